@@ -1,0 +1,45 @@
+"""Chains of bases. A basis ``G`` is stored with its dual ``G⁻ᵀ``, as ``(..., 2, m, m)``.
+
+Carrying the dual along means that nothing is ever inverted. Symmetric matrices are packed.
+"""
+
+import torch
+from torch import Tensor
+
+from .dispatch import twinned
+from .matrices import compose, eigh, gram_eigh, pack, prefix_products, svd, unpack
+from .rows import take
+
+
+@twinned
+def align(basis: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """Rotate each basis but the first so that every ``P = G_s⁻¹ G_{s+1}`` is positive definite.
+
+    ``(B, S, 2, m, m)`` gives the rotated bases, the logarithms of ``P²`` as ``(B, S - 1, d)``,
+    and the logarithm of each ``P``'s condition number.
+    """
+    left, singular, right = svd(basis[:, :-1, 1].mT @ basis[:, 1:, 0])
+    turn = prefix_products((left @ right).mT)
+    # One Newton–Schulz step, since a long product drifts from being orthogonal.
+    turn = 1.5 * turn - 0.5 * turn @ (turn.mT @ turn)
+    logs = singular.log()
+    jump = pack(compose(turn[:, :-1].mT @ left, 2 * logs))
+    return basis @ turn[:, :, None], jump, logs[..., 0] - logs[..., -1]
+
+
+@twinned
+def relative_log(basis: Tensor, index: Tensor, factor: Tensor) -> tuple[Tensor, Tensor]:
+    """``log(G⁻¹ K Kᵀ G⁻ᵀ)`` for each ``K`` of ``factor (B, n, m, m)`` and ``G = basis[index]``.
+
+    Also the variance of each logarithm's eigenvalues, ``(B, n)``.
+    """
+    logs, vectors = gram_eigh(take(basis[:, :, 1], index).mT @ factor)
+    return pack(compose(vectors, logs)), logs.var(-1, correction=0)
+
+
+@twinned
+def stretch(basis: Tensor, index: Tensor, v: Tensor) -> Tensor:
+    """``G exp(v / 2)`` for each ``v`` of ``(B, S, d)`` and ``G = basis[index]``."""
+    values, vectors = eigh(unpack(v))
+    both = torch.stack([values / 2, values / -2], 2).exp()
+    return take(basis, index) @ compose(vectors[:, :, None], both)

@@ -1,0 +1,1 @@
+"""numba twins of the torch kernels. Nothing imports them until a CPU tensor needs one."""

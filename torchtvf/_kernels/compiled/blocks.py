@@ -1,0 +1,187 @@
+"""Matrix algebra on blocks: ``(rows, columns, WIDTH)`` arrays with one matrix in each lane.
+
+No lane affects another, so a matrix gives the same bits whatever shares its block.
+"""
+
+import math
+
+import numpy as np
+
+from ..rows import EPS
+from .runtime import Array, helper
+from .simd import WIDTH, Vector, any_greater, copysign, fabs, get, if_greater, log, put, splat, sqrt
+
+# LAPACK overtakes Jacobi's method at about this size.
+MAX_SIDE = 40
+_MAX_SWEEPS = 40
+_ROOT_TWO = math.sqrt(2)
+
+
+@helper
+def new_block(rows: int, columns: int) -> Array:
+    """Aligned to a cache line: a vector that straddles two costs double."""
+    size = rows * columns * WIDTH
+    raw = np.empty(size + 8)
+    skip = -(raw.ctypes.data // 8) % 8
+    return raw[int(skip) : int(skip) + size].reshape((rows, columns, WIDTH))
+
+
+@helper
+def select(rows: Array, first: int, stop: int) -> None:
+    """The block of rows from ``first``. Spare lanes repeat the last row before ``stop``."""
+    for lane in range(WIDTH):
+        rows[lane] = min(first + lane, stop - 1)
+
+
+@helper
+def load(block: Array, source: Array, rows: Array) -> None:
+    """Fill the block's first entries from ``source (N, entries)``."""
+    flat = block.ravel()
+    for lane in range(WIDTH):
+        row = np.uintp(rows[lane])
+        for k in range(source.shape[1]):
+            flat[np.uintp(k * WIDTH + lane)] = source[row, np.uintp(k)]
+
+
+@helper
+def store(block: Array, target: Array, rows: Array) -> None:
+    flat = block.ravel()
+    for lane in range(WIDTH):
+        row = np.uintp(rows[lane])
+        for k in range(target.shape[1]):
+            target[row, np.uintp(k)] = flat[np.uintp(k * WIDTH + lane)]
+
+
+@helper
+def transpose(a: Array) -> None:
+    for i in range(a.shape[1]):
+        for j in range(i):
+            lower = get(a, i, j)
+            put(a, i, j, get(a, j, i))
+            put(a, j, i, lower)
+
+
+@helper
+def multiply(a: Array, b: Array, out: Array) -> None:
+    """``out = a b``, for as many rows as ``a`` has."""
+    for i in range(a.shape[0]):
+        for j in range(b.shape[1]):
+            total = splat(0.0)
+            for k in range(a.shape[1]):
+                total += get(a, i, k) * get(b, k, j)
+            put(out, i, j, total)
+
+
+@helper
+def compose(vectors: Array, values: Array, out: Array) -> None:
+    """``out = U diag(values) Uᵀ``."""
+    m = vectors.shape[1]
+    for i in range(m):
+        for j in range(i + 1):
+            total = splat(0.0)
+            for k in range(m):
+                total += get(vectors, i, k) * get(vectors, j, k) * get(values, 0, k)
+            put(out, i, j, total)
+            put(out, j, i, total)
+
+
+@helper
+def pack(a: Array, out: Array) -> None:
+    for i in range(a.shape[1]):
+        for j in range(i + 1):
+            put(out, 0, i * (i + 1) // 2 + j, get(a, i, j) * (1.0 if i == j else _ROOT_TWO))
+
+
+@helper
+def unpack(v: Array, out: Array) -> None:
+    for i in range(out.shape[1]):
+        for j in range(i + 1):
+            entry = get(v, 0, i * (i + 1) // 2 + j) * (1.0 if i == j else 1 / _ROOT_TWO)
+            put(out, i, j, entry)
+            put(out, j, i, entry)
+
+
+@helper
+def _largest_entry(a: Array) -> Vector:
+    largest = splat(0.0)
+    for i in range(a.shape[1]):
+        for j in range(a.shape[1]):
+            entry = fabs(get(a, i, j))
+            largest = if_greater(entry, largest, entry, largest)
+    return if_greater(largest, 0.0, largest, 1.0)
+
+
+@helper
+def svd(a: Array, singular: Array) -> None:
+    """One-sided Jacobi: rotate the columns of ``a``'s top square until they are orthogonal.
+
+    That square becomes ``U``. Rows below it are rotated along, so an identity there becomes ``V``.
+    """
+    m = a.shape[1]
+    scale = _largest_entry(a)
+    shrink = 1.0 / scale
+    for i in range(m):
+        for j in range(m):
+            put(a, i, j, get(a, i, j) * shrink)
+
+    for _ in range(_MAX_SWEEPS):
+        rotated = False
+        for p in range(m - 1):
+            for q in range(p + 1, m):
+                pp = qq = pq = splat(0.0)
+                for i in range(m):
+                    x, y = get(a, i, p), get(a, i, q)
+                    pp += x * x
+                    qq += y * y
+                    pq += x * y
+                coupling, noise = pq * pq, pp * qq * (m * EPS * EPS)
+                if not any_greater(coupling, noise):
+                    continue
+                rotated = True
+                half = (qq - pp) * 0.5
+                run = half + copysign(sqrt(half * half + coupling), half)
+                inverse = copysign(1.0 / sqrt(run * run + coupling), half)
+                cos = if_greater(coupling, noise, run * inverse, 1.0)
+                sin = if_greater(coupling, noise, pq * inverse, 0.0)
+                for i in range(a.shape[0]):
+                    x, y = get(a, i, p), get(a, i, q)
+                    put(a, i, p, cos * x - sin * y)
+                    put(a, i, q, sin * x + cos * y)
+        if not rotated:
+            break
+
+    for j in range(m):
+        square = splat(0.0)
+        for i in range(m):
+            square += get(a, i, j) * get(a, i, j)
+        length = sqrt(square)
+        put(singular, 0, j, length * scale)
+        inverse = 1.0 / length
+        for i in range(m):
+            put(a, i, j, get(a, i, j) * inverse)
+
+
+@helper
+def gram_eigh(a: Array, logs: Array) -> None:
+    """Replace ``a`` by the eigenvectors of ``a aᵀ``; ``logs`` gets its log eigenvalues."""
+    svd(a, logs)
+    for j in range(a.shape[1]):
+        put(logs, 0, j, 2.0 * log(get(logs, 0, j)))
+
+
+@helper
+def eigh(a: Array, values: Array) -> None:
+    """Replace the symmetric ``a`` by its eigenvectors, through the SVD of a definite shift."""
+    m = a.shape[1]
+    scale = _largest_entry(a)
+    shrink, square = 1.0 / scale, splat(0.0)
+    for i in range(m):
+        for j in range(m):
+            entry = get(a, i, j) * shrink
+            square += entry * entry
+    shift = if_greater(square, 0.0, 1.5 * scale * sqrt(square), 1.0)
+    for i in range(m):
+        put(a, i, i, get(a, i, i) + shift)
+    svd(a, values)
+    for i in range(m):
+        put(values, 0, i, get(values, 0, i) - shift)

@@ -1,0 +1,91 @@
+"""Twins of `..matrices`."""
+
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from . import blocks
+from .blocks import load, new_block, select, store
+from .runtime import Array, array, kernel, launch
+from .simd import WIDTH, get, put, splat, sqrt
+
+
+def _apply(function: Any, a: Tensor, *shapes: tuple[int, ...]) -> Any:
+    """Run ``function`` over the matrices of ``a``, with one output of each shape for each."""
+    m = a.shape[-1]
+    if m > blocks.MAX_SIDE:
+        return NotImplemented
+    source = array(a).reshape(-1, m * m).astype(np.float64, copy=False)
+    outputs = [np.empty(a.shape[:-2] + shape) for shape in shapes]
+    if len(source):
+        flat = (output.reshape(len(source), -1) for output in outputs)
+        launch(function, len(source), 10 * m**3, m, source, *flat)
+    return tuple(torch.from_numpy(output).to(a.dtype) for output in outputs)
+
+
+def cholesky(a: Tensor) -> Any:
+    return _apply(_cholesky, a, a.shape[-2:], a.shape[-2:], ())
+
+
+def eigh(a: Tensor) -> Any:
+    return _apply(_eigh, a, a.shape[-1:], a.shape[-2:])
+
+
+def gram_eigh(a: Tensor) -> Any:
+    return _apply(_gram_eigh, a, a.shape[-1:], a.shape[-2:])
+
+
+@kernel
+def _cholesky(
+    start: int, stop: int, m: int, source: Array, factors: Array, inverses: Array, condition: Array
+) -> None:
+    a, factor, inverse, single = new_block(m, m), new_block(m, m), new_block(m, m), new_block(1, 1)
+    rows = np.empty(WIDTH, np.int64)
+    for first in range(start, stop, WIDTH):
+        select(rows, first, stop)
+        load(a, source, rows)
+        total = splat(0.0)
+        for i in range(m):
+            for j in range(i + 1):
+                put(factor, j, i, 0.0)
+                put(inverse, j, i, 0.0)
+                rest = get(a, i, j)
+                for k in range(j):
+                    rest -= get(factor, i, k) * get(factor, j, k)
+                put(factor, i, j, sqrt(rest) if i == j else rest * get(inverse, j, j))
+            pivot = 1.0 / get(factor, i, i)
+            for j in range(i + 1):
+                rest = splat(1.0 if i == j else 0.0)
+                for k in range(j, i):
+                    rest -= get(factor, i, k) * get(inverse, k, j)
+                entry = rest * pivot
+                put(inverse, i, j, entry)
+                total += entry * get(a, j, j) * entry
+        put(single, 0, 0, total)
+        store(factor, factors, rows)
+        store(inverse, inverses, rows)
+        store(single, condition, rows)
+
+
+@kernel
+def _eigh(start: int, stop: int, m: int, source: Array, values: Array, vectors: Array) -> None:
+    a, spectrum, rows = new_block(m, m), new_block(1, m), np.empty(WIDTH, np.int64)
+    for first in range(start, stop, WIDTH):
+        select(rows, first, stop)
+        load(a, source, rows)
+        blocks.eigh(a, spectrum)
+        store(spectrum, values, rows)
+        store(a, vectors, rows)
+
+
+@kernel
+def _gram_eigh(start: int, stop: int, m: int, source: Array, logs: Array, vectors: Array) -> None:
+    a, spectrum, rows = new_block(m, m), new_block(1, m), np.empty(WIDTH, np.int64)
+    for first in range(start, stop, WIDTH):
+        select(rows, first, stop)
+        load(a, source, rows)
+        blocks.gram_eigh(a, spectrum)
+        store(spectrum, logs, rows)
+        store(a, vectors, rows)

@@ -1,0 +1,86 @@
+"""Twin of `..optimality`."""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..optimality import RADIUS, Report
+from .runtime import Array, array, kernel, launch
+from .tridiagonal import dot
+
+
+def certify(
+    residual: Tensor, weight: Tensor, free: Tensor, gamma: Tensor, segment: Tensor, jump: Tensor
+) -> Report:
+    batch, n, d = residual.shape
+    out = np.empty((3, batch))
+    inputs = map(array, (residual, weight, free, gamma, segment, jump))
+    launch(_certify, batch, 15 * n * d, *inputs, out)
+    return Report(*map(torch.from_numpy, out))
+
+
+@kernel
+def _certify(
+    start: int,
+    stop: int,
+    residual: Array,
+    weight: Array,
+    free: Array,
+    gammas: Array,
+    segment: Array,
+    jump: Array,
+    out: Array,
+) -> None:
+    _, n, d = residual.shape
+    scratch = np.empty((4, d))
+    u, u_out, mismatch, clipped = scratch[0], scratch[1], scratch[2], scratch[3]
+    for b in range(start, stop):
+        r, w, gamma = residual[b], weight[b], gammas[b]
+        bound = objective = 0.0
+        smallest, first = np.inf, 0
+        for k in range(d):
+            u_out[k] = 0.0
+        for s in range(segment[b, n - 1] + 1):
+            end = first + 1
+            while end < n and segment[b, end] == s:
+                end += 1
+            length = 0.0
+            if end < n:
+                length = math.sqrt(dot(jump[b], s, jump[b], s))
+                objective += 2 * gamma * length
+                smallest = min(smallest, length)
+            for k in range(d):
+                u[k], clipped[k] = u_out[k], 0.0
+                u_out[k] = gamma * (jump[b, s, k] / length) if length > 0 else 0.0
+                mismatch[k] = u_out[k] - u[k]
+            mass = 0.0
+            for i in range(first, end):
+                mass += w[i]
+                objective += w[i] * dot(r, i, r, i)
+                for k in range(d):
+                    mismatch[k] += w[i] * r[i, k]
+            for k in range(d):
+                mismatch[k] /= mass
+
+            node_mass = 0.0
+            for i in range(first, end):
+                node_mass += w[i]
+                square = 0.0
+                for k in range(d):
+                    u[k] += w[i] * (mismatch[k] - r[i, k])
+                    square += u[k] * u[k]
+                if i + 1 < end and not free[b, i + 1]:
+                    continue
+                outside = i + 1 < end and square > (RADIUS * gamma) ** 2
+                overshoot = 1 - RADIUS * gamma / math.sqrt(square) if outside else 0.0
+                square = 0.0
+                for k in range(d):
+                    g = node_mass * mismatch[k] + clipped[k] - overshoot * u[k]
+                    clipped[k] = overshoot * u[k]
+                    square += g * g
+                bound += square / node_mass
+                node_mass = 0.0
+            first = end
+        out[0, b], out[1, b], out[2, b] = math.sqrt(bound), objective, smallest

@@ -1,0 +1,134 @@
+"""A SIMD vector of float64 for numba, with arithmetic, so that one formula serves many matrices.
+
+LLVM will not vectorise the short, possibly overlapping loops of small matrix algebra by itself.
+It does lower these explicit vectors to whatever registers the processor has. The functions
+below mean something only inside compiled code.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numba.extending
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import lower_builtin, models, register_model
+
+WIDTH = 16
+Vector = Any
+
+# Their annotations describe the definition, not the function that results.
+intrinsic: Any = numba.extending.intrinsic
+type_callable: Any = numba.extending.type_callable
+
+_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+_INDEX = ir.IntType(32)
+
+
+class VectorType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name=f"float64x{WIDTH}")
+
+
+vector = VectorType()
+
+
+@register_model(VectorType)
+class _Model(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _VECTOR)
+
+
+def _widen(builder: Any, value: Any) -> Any:
+    if value.type == _VECTOR:
+        return value
+    single = builder.insert_element(_VECTOR(ir.Undefined), value, _INDEX(0))
+    return builder.shuffle_vector(single, single, ir.VectorType(_INDEX, WIDTH)(None))
+
+
+def _call(builder: Any, name: str, *args: Any) -> Any:
+    signature = ir.FunctionType(_VECTOR, [_VECTOR] * len(args))
+    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.v{WIDTH}f64")
+    return builder.call(function, args)
+
+
+def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    kind = signature.args[0]
+    block = context.make_array(kind)(context, builder, args[0])
+    row, column = (context.cast(builder, args[k], signature.args[k], types.intp) for k in (1, 2))
+    columns = builder.extract_value(block.shape, 1)
+    entry = builder.add(builder.mul(row, columns), column)
+    first = builder.gep(block.data, [builder.mul(entry, entry.type(WIDTH))])
+    return builder.bitcast(first, _VECTOR.as_pointer())
+
+
+@intrinsic
+def get(_: Any, block: Any, row: Any, column: Any) -> Any:
+    """``block[row, column, :]`` of a contiguous ``(rows, columns, WIDTH)`` array."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_address(context, builder, signature, args), align=8)
+
+    return vector(block, row, column), lower
+
+
+@intrinsic
+def put(_: Any, block: Any, row: Any, column: Any, value: Any) -> Any:
+    """``block[row, column, :] = value``."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(_widen(builder, args[3]), _address(context, builder, signature, args), 8)
+
+    return types.void(block, row, column, value), lower
+
+
+@intrinsic
+def any_greater(_: Any, a: Any, b: Any) -> Any:
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        bits = builder.bitcast(builder.fcmp_ordered(">", *args), ir.IntType(WIDTH))
+        return builder.icmp_unsigned("!=", bits, bits.type(0))
+
+    return types.boolean(vector, vector), lower
+
+
+def _define(arity: int, emit: Callable[..., Any], key: Any = None) -> Any:
+    """Teach numba an operation on vectors. A float64 operand is repeated across the lanes."""
+    overloaded = key is not None
+    key = key or (lambda *operands: NotImplemented)
+
+    def result(*operands: Any) -> Any:
+        fits = all(kind in (vector, types.float64) for kind in operands)
+        return vector if fits and (vector in operands or not overloaded) else None
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return emit(builder, *(_widen(builder, value) for value in args))
+
+    typers = {1: lambda a: result(a), 2: lambda a, b: result(a, b)}
+    type_callable(key)(lambda _: typers.get(arity, lambda a, b, c, d: result(a, b, c, d)))
+    if overloaded:
+        for kinds in (vector, vector), (vector, types.float64), (types.float64, vector):
+            lower_builtin(key, *kinds)(lower)
+    else:
+        lower_builtin(key, *[types.Any] * arity)(lower)
+    return key
+
+
+for _name in "add", "sub", "mul", "truediv":
+
+    def _emit(builder: Any, a: Any, b: Any, name: str = "f" + _name[-3:]) -> Any:
+        return getattr(builder, name)(a, b, flags=("contract",))
+
+    _define(2, _emit, getattr(operator, _name))
+    _define(2, _emit, getattr(operator, "i" + _name))
+
+splat = _define(1, lambda builder, a: a)
+sqrt = _define(1, lambda builder, a: _call(builder, "sqrt", a))
+log = _define(1, lambda builder, a: _call(builder, "log", a))
+exp = _define(1, lambda builder, a: _call(builder, "exp", a))
+fabs = _define(1, lambda builder, a: _call(builder, "fabs", a))
+copysign = _define(2, lambda builder, a, b: _call(builder, "copysign", a, b))
+# if_greater(a, b, x, y) is x where a > b, and y elsewhere and at NaN.
+if_greater = _define(
+    4, lambda builder, a, b, x, y: builder.select(builder.fcmp_ordered(">", a, b), x, y)
+)

@@ -1,0 +1,98 @@
+"""Twin of `..tridiagonal`, for one series with ``count`` jumps, by elimination."""
+
+from .runtime import Array, helper
+
+
+@helper
+def factor(count: int, inverse_mass: Array, z: Array, inverse_pivot: Array) -> None:
+    # Tracking the pivot's excess over the off-diagonal avoids every subtraction.
+    carried = inverse_mass[0]
+    for j in range(count):
+        excess = z[j] + carried
+        inverse_pivot[j] = 1 / (excess + inverse_mass[j + 1])
+        carried = inverse_mass[j + 1] * (excess * inverse_pivot[j])
+
+
+@helper
+def schur(count: int, inverse_mass: Array, z: Array, inverse_pivot: Array, out: Array) -> None:
+    """``out_j = 1 / (M⁻¹)_jj``."""
+    carried = inverse_mass[count]
+    for j in range(count - 1, -1, -1):
+        out[j] = excess = z[j] + carried
+        carried = inverse_mass[j] * (excess / (excess + inverse_mass[j]))
+    carried = inverse_mass[0]
+    for j in range(count):
+        out[j] += carried
+        carried = inverse_mass[j + 1] * ((z[j] + carried) * inverse_pivot[j])
+
+
+@helper
+def solve(count: int, inverse_mass: Array, inverse_pivot: Array, rhs: Array, out: Array) -> None:
+    """``out = M⁻¹ rhs``. They may be one array."""
+    d = rhs.shape[1]
+    for j in range(count):
+        before, coupling = max(j - 1, 0), inverse_mass[j] if j else 0.0
+        scale = inverse_pivot[j]
+        for k in range(d):
+            out[j, k] = (rhs[j, k] + (coupling * out[before, k] if j else 0.0)) * scale
+    for j in range(count - 2, -1, -1):
+        coupling = inverse_mass[j + 1] * inverse_pivot[j]
+        for k in range(d):
+            out[j, k] += coupling * out[j + 1, k]
+
+
+@helper
+def dot(a: Array, i: int, b: Array, j: int) -> float:
+    total = 0.0
+    for k in range(a.shape[1]):
+        total += a[i, k] * b[j, k]
+    return total
+
+
+@helper
+def solve_along(
+    count: int,
+    inverse_mass: Array,
+    inverse_pivot: Array,
+    z: Array,
+    unit: Array,
+    residual: Array,
+    tol: float,
+    solution: Array,
+    vectors: Array,
+    scalars: Array,
+) -> None:
+    """Conjugate gradients. ``residual``, ``vectors`` and ``scalars (4, ·)`` are overwritten."""
+    coupling, direction, image, smoothed = scalars[0], scalars[1], scalars[2], scalars[3]
+    for j in range(count):
+        solution[j] = direction[j] = 0.0
+        coupling[j] = inverse_mass[j] * dot(unit, j, unit, j - 1) if j else 0.0
+    goal, previous = 0.0, 1.0
+    for iteration in range(2 * count + 10):
+        energy = 0.0
+        for j in range(count):
+            value = (inverse_mass[j] + inverse_mass[j + 1] + z[j]) * residual[j]
+            if j > 0:
+                value -= coupling[j] * residual[j - 1]
+            if j + 1 < count:
+                value -= coupling[j + 1] * residual[j + 1]
+            smoothed[j] = value
+            energy += value * residual[j]
+        if iteration == 0:
+            goal = tol * tol * energy
+        if not energy > goal:
+            return
+        carry = energy / previous if iteration else 0.0
+        for j in range(count):
+            direction[j] = value = smoothed[j] + carry * direction[j]
+            for k in range(unit.shape[1]):
+                vectors[j, k] = value * unit[j, k]
+        solve(count, inverse_mass, inverse_pivot, vectors, vectors)
+        curvature = 0.0
+        for j in range(count):
+            image[j] = dot(unit, j, vectors, j)
+            curvature += direction[j] * image[j]
+        length, previous = energy / curvature, energy
+        for j in range(count):
+            solution[j] += length * direction[j]
+            residual[j] -= length * image[j]

@@ -1,0 +1,94 @@
+"""The tridiagonal matrix ``M = D W⁻¹ Dᵀ + diag(z)`` over the jumps of a step function.
+
+``D`` takes differences of neighbouring segments and ``W`` holds their masses.
+"""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor
+
+from .rows import pad, ratio
+
+
+class JumpSystem:
+    """``M`` for a batch, factored by parallel cyclic reduction: ``log₂ S`` steps, no recursion.
+
+    ``mass`` is ``(B, S)``, zero in unused slots, and ``z`` is ``(B, S - 1)``.
+    """
+
+    def __init__(self, mass: Tensor, z: Tensor) -> None:
+        inverse = ratio(torch.ones_like(mass), mass)
+        self.live = mass[:, 1:] > 0
+        left, right = inverse[:, :-1] * self.live, inverse[:, 1:]
+        lower = pad(left[:, 1:], 1, 0)
+        upper = pad(left[:, 1:], 0, 1)
+        # Tracking the diagonal's excess over the off-diagonals avoids every subtraction.
+        excess = torch.where(self.live, z + (left - lower) + (right - upper), 1)
+        self.diagonal = excess + lower + upper
+        self.coupling = left[:, 1:]
+
+        self._stages = []
+        pivot, stride = self.diagonal, 1
+        while stride < z.shape[1]:
+            down = lower[:, stride:] / pivot[:, :-stride]
+            up = upper[:, :-stride] / pivot[:, stride:]
+            self._stages.append((stride, down[..., None], up[..., None]))
+            excess = _eliminate(excess, stride, down, up)
+            lower = pad(down * lower[:, :-stride], stride, 0)
+            upper = pad(up * upper[:, stride:], 0, stride)
+            pivot, stride = excess + lower + upper, 2 * stride
+        self.schur = pivot  # 1 / (M⁻¹)_jj
+        self._scale = (self.live / pivot)[..., None]
+
+    def solve(self, rhs: Tensor) -> Tensor:
+        """``M⁻¹ rhs`` for ``(B, S - 1, d)``; zero on unused jumps."""
+        for stage in self._stages:
+            rhs = _eliminate(rhs, *stage)
+        return rhs * self._scale
+
+    def solve_along(self, unit: Tensor, rhs: Tensor, tol: float) -> Tensor:
+        """Solve ``((E Eᵀ) ∘ M⁻¹) q = rhs``, where the rows of ``E`` are ``unit``."""
+        coupling = self.coupling * (unit[:, 1:] * unit[:, :-1]).sum(-1)
+
+        def product(q: Tensor) -> Tensor:
+            return (unit * self.solve(q[..., None] * unit)).sum(-1)
+
+        def precondition(r: Tensor) -> Tensor:
+            # The exact inverse when all jumps are parallel.
+            return (
+                self.diagonal * r - pad(coupling * r[:, :-1], 1, 0) - pad(coupling * r[:, 1:], 0, 1)
+            )
+
+        return _conjugate_gradients(product, precondition, rhs * self.live, tol)
+
+
+def _eliminate(values: Tensor, stride: int, down: Tensor, up: Tensor) -> Tensor:
+    result = values.clone()
+    result[:, stride:].addcmul_(down, values[:, :-stride])
+    result[:, :-stride].addcmul_(up, values[:, stride:])
+    return result
+
+
+def _conjugate_gradients(
+    product: Callable[[Tensor], Tensor],
+    precondition: Callable[[Tensor], Tensor],
+    residual: Tensor,
+    tol: float,
+) -> Tensor:
+    solution = torch.zeros_like(residual)
+    direction = precondition(residual)
+    energy = (residual * direction).sum(1, keepdim=True)
+    goal = tol**2 * energy
+    for _ in range(2 * residual.shape[1] + 10):
+        active = energy > goal
+        if not active.any():
+            break
+        image = product(direction)
+        length = torch.where(active, energy / (direction * image).sum(1, keepdim=True), 0)
+        solution = solution.addcmul(length, direction)
+        residual = residual.addcmul(length, image, value=-1)
+        smoothed = precondition(residual)
+        previous, energy = energy, (residual * smoothed).sum(1, keepdim=True)
+        direction = smoothed.addcmul(torch.where(active, energy / previous, 0), direction)
+    return solution
