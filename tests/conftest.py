@@ -1,0 +1,49 @@
+import os
+from pathlib import Path
+
+import hypothesis
+import pytest
+import torch
+
+from tests.cases import SPACES
+from torchtvf._kernels import dispatch
+
+hypothesis.settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=10,
+    database=None,
+    suppress_health_check=list(hypothesis.HealthCheck),
+)
+hypothesis.settings.load_profile("seeded")
+
+if "PYTEST_XDIST_WORKER" in os.environ:
+    torch.set_num_threads(1)
+
+CUDA = ["cuda"] if torch.cuda.is_available() else []
+
+
+@pytest.fixture(params=["numba", "torch", *CUDA])
+def device(request, monkeypatch):
+    """Each path that a fit can take: compiled kernels, pure torch, and CUDA where there is one."""
+    monkeypatch.setattr(dispatch, "use_compiled", request.param == "numba")
+    return "cuda" if request.param == "cuda" else "cpu"
+
+
+@pytest.fixture(params=SPACES)
+def name(request):
+    return request.param
+
+
+@pytest.fixture
+def space(name):
+    return SPACES[name]
+
+
+@pytest.fixture
+def shared():
+    folder = Path(__file__).resolve().parents[2] / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("the real data in ../shared/data are absent")
+    return folder

@@ -1,0 +1,126 @@
+"""Each compiled kernel against its torch twin."""
+
+import os
+import subprocess
+import sys
+
+import mpmath
+import pytest
+import torch
+
+from tests.cases import close, coordinates, normal, tensor
+from torchtvf._kernels import bases, denoise, matrices, optimality, reflections
+
+SIDES = [1, 2, 3, 8, 17]
+
+
+def assert_twins(kernel, *args, tol=1e-10):
+    compiled, reference = kernel(*args), kernel.__wrapped__(*args)
+    if isinstance(compiled, torch.Tensor):
+        compiled, reference = [compiled], [reference]
+    for got, expected in zip(compiled, reference, strict=True):
+        close(got, expected, tol)
+
+
+def covariances(*shape, m, seed=0):
+    a = normal(*shape, m, 3 * m, seed=seed)
+    return a @ a.mT / m
+
+
+def basis(*shape, m):
+    g = torch.linalg.cholesky(covariances(*shape, m=m)) @ torch.linalg.qr(normal(*shape, m, m)).Q
+    return torch.stack([g, g.inverse().mT], -3)
+
+
+def index(high, *shape):
+    return torch.randint(high, shape, generator=torch.Generator().manual_seed(0))
+
+
+@pytest.mark.parametrize("m", SIDES)
+def test_cholesky(m):
+    a = covariances(3, 11, m=m)
+    assert_twins(matrices.cholesky, a)
+    a[1, 2] *= -1
+    for kernel in matrices.cholesky, matrices.cholesky.__wrapped__:
+        assert kernel(a)[2].isfinite().logical_not().nonzero().tolist() == [[1, 2]]
+
+
+@pytest.mark.parametrize("m", SIDES)
+@pytest.mark.parametrize("kernel", [matrices.eigh, matrices.gram_eigh])
+def test_eigendecompositions(kernel, m):
+    a = normal(37, m, m)
+    a = a + a.mT
+    a[0], a[1] = torch.eye(m), torch.eye(m) * (torch.arange(m) % 2 * 2 - 1)
+    (values, vectors), expected = kernel(a), kernel.__wrapped__(a)
+    close(values.sort().values, expected[0].sort().values, 1e-10)
+    close(vectors.mT @ vectors, torch.eye(m).expand_as(a), 1e-13)
+    close(matrices.compose(vectors, values), matrices.compose(expected[1], expected[0]), 1e-10)
+
+
+def test_small_eigenvalues_keep_their_digits():
+    a = tensor([1, 1e-6, 1e-12])[:, None] * normal(3, 3)
+    with mpmath.workdps(60):
+        singular = mpmath.svd_r(mpmath.matrix(a.tolist()), compute_uv=False)
+        expected = sorted(float(2 * mpmath.log(value)) for value in singular)
+    close(matrices.gram_eigh(a)[0].sort().values, expected, 1e-13)
+
+
+@pytest.mark.parametrize("m", SIDES)
+@pytest.mark.parametrize("size", [1, 2, 21])
+def test_bases(m, size):
+    g = basis(3, size, m=m)
+    assert_twins(bases.align, g)
+    factor = torch.linalg.cholesky(covariances(3, 7, m=m, seed=1))
+    assert_twins(bases.relative_log, g, index(size, 3, 7), factor)
+    assert_twins(bases.stretch, g, index(size, 3, 7), normal(3, 7, m * (m + 1) // 2) / m)
+
+
+@pytest.mark.parametrize("k", [2, 5, 20])
+@pytest.mark.parametrize("inverse", [False, True])
+def test_reflect(k, inverse):
+    normals = torch.nn.functional.normalize(normal(2, 150, k), dim=-1)
+    assert_twins(reflections.reflect, normal(2, 40, k), index(151, 2, 40), normals, inverse)
+
+
+@pytest.mark.parametrize("d", [1, 6])
+def test_denoise_and_certify(d):
+    residual, weight = coordinates(4, n=60)[..., :d], normal(4, 60).exp() / 100
+    free = index(5, 4, 60) > 0
+    free[:, 0] = False
+    gamma, segment = tensor([0, 0.002, 0.05, 100]), (free & (index(7, 4, 60) == 1)).cumsum(1)
+    jump = normal(4, int(segment.max()), d)
+    args = residual, 1.5 * weight, weight, free, gamma, segment, jump, 100
+    compiled, reference = denoise.denoise(*args), denoise.denoise.__wrapped__(*args)
+    for field in "segment", "origin", "move", "mass", "solved":
+        close(getattr(compiled, field), getattr(reference, field), 1e-10)
+    assert_twins(optimality.certify, residual, weight, free, gamma, segment, jump)
+
+
+def run(code, **environment):
+    command = [sys.executable, "-c", code]
+    done = subprocess.run(command, env=os.environ | environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip()
+
+
+def test_import_and_the_torch_path_load_nothing_heavy():
+    code = """
+import sys, torchtvf
+torchtvf.fit([0, 0, 1, 1], "euclidean", 0.2)
+heavy = "numba", "matplotlib", "dendropy", "pandas", "torch._dynamo"
+print([module for module in heavy if module in sys.modules])
+"""
+    assert run(code, TORCHTVF_KERNELS="torch") == "[]"
+
+
+def test_kernels_work_when_no_cache_can_be_written():
+    code = """
+import tempfile, torch, torchtvf
+from torchtvf._kernels.compiled import runtime
+def refuse(*args, **kwargs): raise PermissionError
+tempfile.TemporaryFile = refuse  # How numba finds out whether a folder is writable.
+print(round(torchtvf.SPD().dist(torch.eye(1), torch.eye(1).exp()).item(), 5))
+from torchtvf._kernels.compiled.matrices import _cholesky
+print(type(_cholesky._cache).__name__)
+"""
+    assert run(code).split() == ["1.0", "NullCache"]

@@ -1,0 +1,77 @@
+"""Checks that catch most device faults without a GPU."""
+
+import pytest
+import torch
+from torch.utils._python_dispatch import TorchDispatchMode
+
+import torchtvf as tvf
+from tests.cases import assert_same_fit, series
+from torchtvf._kernels import bases, dispatch, reflections, tridiagonal
+
+
+@pytest.fixture(autouse=True)
+def pure_torch(monkeypatch):
+    monkeypatch.setattr(dispatch, "use_compiled", False)
+
+
+def test_nothing_is_made_on_the_default_device(name, space):
+    y, t, weights = series(name, 2), torch.arange(24).flip(0) // 2, torch.arange(24) % 5
+
+    def work():
+        result = tvf.fit(y, space, 0.05, t=t, weights=weights)
+        means = tvf.frechet_mean(y, space), tvf.lambda_max(y, space), result.refit()
+        return result, *means, result.predict([0.5, 3], "nearest"), result[1].jump_sizes
+
+    with torch.device("meta"):
+        result, *rest = work()
+    expected, *others = work()
+    assert_same_fit(result, expected, 0)
+    assert all(map(torch.equal, rest, others))
+
+
+def meta(*shape, dtype=torch.float64):
+    return torch.empty(shape, dtype=dtype, device="meta")
+
+
+def test_geometry_runs_on_meta_tensors(name, space):
+    x = meta(*series(name).shape)
+    for result in space.geodesic(x, x, 0.5), space.transp(x, x, space.logmap(x, x)):
+        assert result.is_meta and result.shape == x.shape
+    assert space.dist(x, x).shape == (24,)
+
+
+@pytest.mark.parametrize("name", ["affine", "sphere"])
+def test_frames_run_on_meta_tensors(name, space):
+    frames, point, index = space._frames, series(name).shape[1:], meta(2, 9, dtype=torch.long)
+    chain = frames.unroll(
+        frames.anchor(meta(2, 4, *point)), index, frames.observe(meta(2, 9, *point))
+    )
+    moved = frames.point(frames.advance(chain.frame, index, chain.residual))
+    assert moved.is_meta and moved.shape == (2, 9, *point)
+
+
+def test_kernels_run_on_meta_tensors():
+    assert tridiagonal.JumpSystem(meta(2, 9), meta(2, 8)).solve(meta(2, 8, 3)).shape == (2, 8, 3)
+    assert bases.align(meta(2, 5, 2, 3, 3))[1].shape == (2, 4, 6)
+    count = meta(2, 7, dtype=torch.long)
+    assert reflections.reflect(meta(2, 7, 30), count, meta(2, 4, 30), True).is_meta
+
+
+class Synchronisations(TorchDispatchMode):
+    """Counts the operations after which the host must wait for a device."""
+
+    WAITS = ("_local_scalar_dense", "nonzero", "equal", "svd", "eigh", "masked_select")
+    count = 0
+
+    def __torch_dispatch__(self, function, types, args=(), kwargs=None):
+        self.count += any(word in function.__name__ for word in self.WAITS)
+        return function(*args, **kwargs or {})
+
+
+def test_synchronisations_do_not_grow_with_the_batch(name, space):
+    y, counts = series(name), []
+    for copies in 2, 50:
+        with Synchronisations() as counter:
+            tvf.fit(y.expand(copies, *y.shape), space, 0.05)
+        counts.append(counter.count)
+    assert counts[0] == counts[1] > 0

@@ -1,0 +1,30 @@
+"""Exact total variation regularised Fréchet regression for PyTorch."""
+
+import torch as _torch
+
+from ._fit import fit
+from ._mean import frechet_mean, lambda_max
+from ._result import Fit
+from ._solvers import ConvergenceWarning
+from ._spaces import SPD, Euclidean, Simplex, Sphere, Wasserstein
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "SPD",
+    "ConvergenceWarning",
+    "Euclidean",
+    "Fit",
+    "Simplex",
+    "Sphere",
+    "Wasserstein",
+    "fit",
+    "frechet_mean",
+    "lambda_max",
+]
+
+# Saved objects name their classes, so those names must not depend on the private layout.
+_classes = [value for name in __all__ if isinstance(value := globals()[name], type)]
+for _class in _classes:
+    _class.__module__ = __name__
+_torch.serialization.add_safe_globals(list(_classes))

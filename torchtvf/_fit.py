@@ -1,0 +1,143 @@
+"""The public fit: check the arguments, solve, and hand back the result in the caller's order."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ._arrays import as_tensor, broadcast, integer, number, warn
+from ._inputs.series import Series, read_lam, read_series
+from ._kernels.guards import with_value
+from ._kernels.rows import bounds, cuts, pad, take, trailing
+from ._result import Fit
+from ._solvers import ConvergenceWarning, Options, Solution, Steps, solve
+from ._solvers.problem import changes
+from ._spaces import SpaceLike
+
+
+def fit(
+    y: Any,
+    space: SpaceLike | None = None,
+    lam: Any = None,
+    *,
+    t: Any = None,
+    weights: Any = None,
+    n_jumps: Any = None,
+    solver: str | None = None,
+    nan_policy: str = "raise",
+    tol: float | None = None,
+    max_iter: int | None = None,
+    init: Any = None,
+    progress: bool | None = None,
+) -> Fit:
+    """The step function that minimises ``Σ w d²(p, y) / Σ w + lam Σ d(p_j, p_{j+1})``.
+
+    This is total variation regularised Fréchet regression (Lin and Müller, arXiv:1904.09647).
+
+    Args:
+        y: Observations ``(*batch, n, *point)``: a tensor, array, nested list or pandas object.
+        space: A space, its name or a geoopt manifold. Optional for a ``geoopt.ManifoldTensor``.
+        lam: The penalty: a number, or a tensor that broadcasts to ``batch``. With neither
+            ``lam`` nor ``n_jumps``, each series gets its own by seeded cross-validation.
+        t: Times ``(n,)`` or ``(*batch, n)``, numbers or dates, in any order. They order the
+            observations and place predictions. Tied times share one fitted value.
+        weights: Non-negative, broadcasting to ``(*batch, n)``. Zero marks a missing point, which
+            is never read and gets the value before it.
+        n_jumps: Use the smallest λ that gives this many jumps.
+        solver: ``"newton"``, ``"proximal"`` or ``"gradient"``; by default the best for the space.
+        nan_policy: ``"raise"``, or ``"omit"`` to give weight zero to each point that holds a NaN.
+        tol: The relative tolerance; each solver has its own default.
+        max_iter: The most iterations to run.
+        init: Starting values shaped like ``y``, or an earlier `Fit`.
+        progress: Whether to show a bar; by default, on a long run in a terminal or notebook.
+    """
+    series = read_series(y, space, t, weights, nan_policy)
+    options = read_options(tol, max_iter)
+    if lam is None or n_jumps is not None or solver not in (None, "newton"):
+        raise NotImplementedError("Only Newton's method at a given lam is available.")
+    penalty = series.per_series(read_lam(lam), "lam")
+    if torch.is_grad_enabled() and (
+        series.points.requires_grad or penalty.requires_grad or series.timeline.weight.requires_grad
+    ):
+        raise NotImplementedError("The fit has no gradient. Detach its inputs.")
+    return assemble(series, penalty, run(series, penalty, options, _read_init(init, series)))
+
+
+def read_options(tol: Any, max_iter: Any) -> Options:
+    return Options(
+        None if tol is None else number(tol, "tol"),
+        None if max_iter is None else integer(max_iter, "max_iter", 1),
+    )
+
+
+def _read_init(init: Any, series: Series) -> Tensor | None:
+    if init is None:
+        return None
+    values = as_tensor(init.values if isinstance(init, Fit) else init, "init").detach()
+    values = broadcast(values, series.data.shape, "init", "starting values shaped like y")
+    return series.space._embed(series.timeline.admit(values, series.space, "init")[0])
+
+
+def run(series: Series, lam: Tensor, options: Options, init: Tensor | None = None) -> Solution:
+    """Solve, warn of any series that stopped short, and give the levels as points of the space."""
+    points = series.points
+    if not len(points):
+        nothing = lam.long()
+        return Solution(points, series.timeline.fresh.long(), lam, lam, nothing > 0, nothing)
+    problem = series.problem(lam)
+    start = None if init is None else Steps.through(init, changes(init) & problem.free)
+    solution = solve(problem, options, start)
+    solution = solution._replace(levels=series.space._restore(solution.levels, points.shape[2:]))
+    solution = _keep_exact_data(solution, points, problem.free, lam)
+    if not solution.converged.all():
+        short = (~solution.converged).nonzero()[:, 0]
+        row = int(short[0])
+        warn(
+            f"The solver stopped short on {len(short)} of {len(points)} series, first on "
+            f"{series.timeline.place('y', row)}, after {int(solution.n_iter[row])} iterations "
+            f"(error bound {solution.error_bound[row]:.2g}). Raise max_iter, or loosen tol.",
+            ConvergenceWarning,
+        )
+    return solution
+
+
+def _keep_exact_data(solution: Solution, points: Tensor, free: Tensor, lam: Tensor) -> Solution:
+    """Where the data are their own fit (they are constant, or λ is 0), return their very bits."""
+    if not ((lam == 0) | (points[:, 0] == points[:, -1])[..., None].flatten(1).all(1)).any():
+        return solution
+    exact = ~(changes(points) & ~(cuts(solution.segment) & (lam[:, None] == 0))).any(1)
+    data = take(points, bounds(solution.segment, solution.levels.shape[1])[0])
+    levels = torch.where(trailing(exact, data), data, solution.levels)
+    return solution._replace(
+        levels=with_value(levels, solution.levels),
+        objective=with_value(solution.objective * ~exact, solution.objective),
+        error_bound=solution.error_bound.masked_fill(exact, 0),
+        converged=solution.converged | exact,
+    )
+
+
+def assemble(series: Series, lam: Tensor, solution: Solution) -> Fit:
+    timeline, export = series.timeline, series.export
+    # At λ = 0, equal neighbours are separate segments to the solver.
+    segment = take(changes(solution.levels).cumsum(1), solution.segment)
+    present = timeline.weight > 0
+    jumps = present & (segment > pad(segment * present, 1, -1).cummax(1).values)
+    shape = (*timeline.batch, segment.shape[1])
+
+    def per_series(values: Tensor) -> Tensor:
+        return export(values).reshape(timeline.batch)
+
+    return Fit._from_parts(
+        space=series.space,
+        times=timeline.times._replace(keys=timeline.times.keys.reshape(shape)),
+        values=export(timeline.unsort(solution.steps.values)),
+        data=series.data.clone(),
+        weights=timeline.given.reshape(shape),
+        jump_mask=export(timeline.unsort(jumps)),
+        segment_ids=export(timeline.unsort(segment)),
+        lam=per_series(lam.detach().clone()),
+        objective=per_series(solution.objective),
+        converged=per_series(solution.converged),
+        error_bound=per_series(solution.error_bound),
+        n_iter=per_series(solution.n_iter),
+    )

@@ -1,0 +1,6 @@
+"""Checking a call's arguments, and putting its series in time order."""
+
+from .series import Series, read_series
+from .times import Times, read_times
+
+__all__ = ["Series", "Times", "read_series", "read_times"]

@@ -1,0 +1,217 @@
+"""A call's observations, weights and times, checked and in time order."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from .._arrays import as_tensor, broadcast, choice, non_negative, place
+from .._kernels.rows import pad, pool, take
+from .._solvers import Problem
+from .._spaces import Space, SpaceLike, resolve
+from .times import Times, index_times, read_times
+
+# Keeps 1 / weight, and its square, finite. No float64 result can tell the difference.
+_LEAST_WEIGHT = 1e-100
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """How a batch's points are ordered, and which of them count. Tensors are ``(B, n)``."""
+
+    batch: tuple[int, ...]
+    axis: int  # of the sequence, in the caller's array
+    times: Times  # in the caller's order, as is `given`
+    given: Tensor  # the weights, zero where a point is missing
+    order: Tensor | None  # the caller's index of each point in time order; None if it is the same
+    source: Tensor | None  # like `order`, but a missing point borrows its neighbour's index
+    weight: Tensor  # in time order, as is `fresh`
+    fresh: Tensor  # is this point later than the one before?
+
+    def unsort(self, values: Tensor) -> Tensor:
+        """``(B, n, ...)`` in time order to ``(*batch, n, ...)`` in the caller's."""
+        if self.order is not None:
+            values = take(values, self.order.argsort(1))
+        return values.reshape(self.batch + values.shape[1:])
+
+    def admit(self, x: Tensor, space: Space, name: str) -> tuple[Tensor, Tensor]:
+        """Check points ``(*batch, n, *point)``. Gives them in time order, and their resolution."""
+        eps = torch.finfo(x.dtype).eps
+        x = x.reshape(self.given.shape + x.shape[len(self.batch) + 1 :])
+        x = x.to(self.given.device).to(torch.float64)
+        if self.source is not None:
+            x = take(x, self.source)
+
+        def refuse(bad: Tensor, explain: Callable[[Tensor], str]) -> None:
+            if bad.any():
+                row = int(bad.any(1).nonzero()[0])
+                found = bad[row].nonzero()[:, 0]
+                index = found if self.source is None else self.source[row, found]
+                point = x[row, found[index.argmin()]].detach().cpu()
+                raise ValueError(f"{self.place(name, row, int(index.min()))} {explain(point)}")
+
+        if not x.detach().sum().isfinite():
+            refuse(_any_entry(~x.isfinite()), lambda point: _explain_not_finite(point, name))
+        return space._admit(x, eps, refuse)
+
+    def place(self, name: str, row: int, *column: int) -> str:
+        index = _unravel(row, self.batch)
+        return place(name, [*index[: self.axis], *column, *index[self.axis :]])
+
+
+@dataclass(frozen=True)
+class Series:
+    space: Space
+    data: Tensor  # (*batch, n, *point), as the caller gave it
+    timeline: Timeline
+    points: Tensor  # (B, n, *point): float64, in time order, valid throughout
+    resolution: Tensor
+
+    def per_series(self, values: Tensor, name: str) -> Tensor:
+        """``(B,)`` in float64, from a tensor that broadcasts to the batch."""
+        values = values.to(self.points.device).to(torch.float64)
+        return broadcast(
+            values, self.timeline.batch, name, "one for all, or one a series"
+        ).flatten()
+
+    def export(self, values: Tensor) -> Tensor:
+        """On the caller's device and, if they are floats, in the caller's dtype."""
+        return (values.to(self.data.dtype) if values.is_floating_point() else values).to(
+            self.data.device
+        )
+
+    def problem(self, lam: Tensor) -> Problem:
+        weight, fresh = self.timeline.weight, self.timeline.fresh
+        y = self.space._embed(self.points)
+        complete = self.timeline.source is self.timeline.order
+        free = fresh if complete else free_edges(weight, fresh)
+        return Problem(self.space._model, y, normalise(weight), free, self.resolution, lam)
+
+
+def normalise(weight: Tensor) -> Tensor:
+    weight = weight / weight.detach().amax(1, keepdim=True)
+    weight = weight + (_LEAST_WEIGHT - weight.detach()).clamp(min=0) * (weight > 0)
+    return weight / weight.sum(1, keepdim=True)
+
+
+def free_edges(weight: Tensor, fresh: Tensor) -> Tensor:
+    """The fit may jump into a new time that has an observation, unless it is the first such."""
+    present, moment = (weight > 0).long(), fresh.cumsum(1)
+    observed = take(pool(present, moment, moment.shape[1]), moment) > 0
+    return fresh & observed & (pad(present, 1, -1).cumsum(1) > 0)
+
+
+def read_lam(lam: Any, name: str = "lam") -> Tensor:
+    return non_negative(lam, name, "The penalty must be finite and not negative.")
+
+
+def read_points(y: Any, space: SpaceLike | None, name: str) -> tuple[Tensor, Space]:
+    """The points as a tensor ``(*batch, n, *point)``, and their space."""
+    resolved = resolve(space, y)
+    data = as_tensor(y, name)
+    resolved = resolved._for_array(data.ndim)
+    shape, axis = tuple(data.shape), data.ndim - resolved.ndim - 1
+    if (axis >= 0 and 0 in shape[axis:]) or shape == (0,):
+        raise ValueError(f"{name} is empty, with shape {shape}. A series needs at least one point.")
+    if axis < 0:
+        raise ValueError(
+            f"{name} has shape {shape}, but a series in {resolved!r} has {resolved.ndim + 1} axes "
+            f"or more: (*batch, n, *point). For a series of one point, pass {name}[None]."
+        )
+    ok, reason = resolved._check_shape(shape, name)
+    if not ok:
+        raise ValueError(reason)
+    return data, resolved
+
+
+def read_series(
+    y: Any,
+    space: SpaceLike | None,
+    t: Any = None,
+    weights: Any = None,
+    nan_policy: str = "raise",
+    name: str = "y",
+    axis: int | None = None,
+) -> Series:
+    """``axis`` says where the sequence axis was in the caller's array, if it has been moved."""
+    data, resolved = read_points(y, space, name)
+    shape = tuple(data.shape[: data.ndim - resolved.ndim])
+    device = torch.device("cpu") if data.is_mps else data.device  # MPS has no float64.
+    given = _read_weights(weights, shape, device)
+    if choice(nan_policy, "nan_policy", ("raise", "omit")) == "omit":
+        entries = data.reshape(given.shape + data.shape[len(shape) :]).to(device)
+        # A point that also holds an infinity stays, to be refused.
+        given = given * (~_any_entry(entries.isnan()) | _any_entry(entries.isinf()))
+    t = index_times(y) if t is None else t
+    timeline = _arrange(given, shape[:-1], len(shape) - 1 if axis is None else axis, t, name)
+    return Series(resolved, data, timeline, *timeline.admit(data, resolved, name))
+
+
+def _read_weights(weights: Any, shape: tuple[int, ...], device: torch.device) -> Tensor:
+    flat = math.prod(shape[:-1]), shape[-1]
+    if weights is None:
+        return torch.ones(flat, dtype=torch.float64, device=device)
+    remedy = "Weights must be finite and not negative; zero marks a missing point."
+    given = non_negative(weights, "weights", remedy).to(device).to(torch.float64)
+    given = broadcast(given, shape, "weights", "one for each observation").reshape(flat)
+    return given * (given > 0)  # A missing point gets no gradient.
+
+
+def _arrange(given: Tensor, batch: tuple[int, ...], axis: int, t: Any, name: str) -> Timeline:
+    present, n = given > 0, given.shape[1]
+    complete = bool(present.all())
+    if not complete and (empty := ~present.any(1)).any():
+        raise ValueError(
+            f"{place(name, _unravel(int(empty.nonzero()[0]), batch))} is a series with no "
+            "observation: its weights are all zero, or its points all missing. Leave it out, or "
+            "give a point weight."
+        )
+    position = torch.arange(n, device=given.device).expand_as(given)
+    times, order, fresh = Times(position), None, position > 0
+    if t is not None:
+        times = _spread_times(read_times(t), present, batch)
+        keys, order = times.keys.masked_fill(~times.known, times.last).sort(dim=1, stable=True)
+        fresh = pad(keys[:, 1:] > keys[:, :-1], 1, 0)
+
+    weight, source = given if order is None else take(given, order), order
+    if not complete:
+        present = weight > 0
+        first = present.long().argmax(1, keepdim=True)
+        source = torch.where(present, position, first).cummax(1).values
+        source = source if order is None else take(order, source)
+    return Timeline(batch, axis, times, given, order, source, weight, fresh)
+
+
+def _spread_times(times: Times, present: Tensor, batch: tuple[int, ...]) -> Times:
+    own, n = tuple(times.keys.shape), present.shape[1]
+    if own[-1:] != (n,):
+        raise ValueError(f"t has shape {own}, for series of {n} points. Give one time for each.")
+    keys = broadcast(times.keys.to(present.device), (*batch, n), "t", "one time for each point")
+    times = times._replace(keys=keys.reshape(present.shape))
+    if (unknown := present & ~times.known).any():
+        row, column = unknown.nonzero()[0].tolist()
+        index = [*_unravel(row, batch), column][-len(own) :]
+        where = place("t", [k % size for k, size in zip(index, own, strict=True)])
+        raise ValueError(
+            f"{where} is NaN, NaT or infinite, but its observation counts. "
+            "Give it a time, or weight zero."
+        )
+    return times
+
+
+def _unravel(row: int, batch: tuple[int, ...]) -> list[int]:
+    return [row // math.prod(batch[axis + 1 :]) % size for axis, size in enumerate(batch)]
+
+
+def _any_entry(mask: Tensor) -> Tensor:
+    return mask[..., None].flatten(2).any(2)
+
+
+def _explain_not_finite(point: Tensor, name: str) -> str:
+    if point.isinf().any():
+        return "holds an infinite value (inf). Correct it, or give the point weight zero."
+    omit = ', or fit with nan_policy="omit"' if name == "y" else ""
+    return f"holds NaN. If the point is missing, give it weight zero{omit}."

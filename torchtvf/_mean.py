@@ -1,0 +1,67 @@
+"""The constant fit: the Fréchet mean, and the λ from which on it is the answer."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ._arrays import broadcast, integer, non_negative
+from ._fit import run
+from ._inputs.series import Series, read_points, read_series
+from ._solvers import Options
+from ._solvers.critical import critical_lam
+from ._spaces import SpaceLike
+
+
+def frechet_mean(
+    y: Any, space: SpaceLike | None = None, *, weights: Any = None, dim: int | None = None
+) -> Any:
+    """The point that minimises ``Σ w_i d²(p, y_i)``: ``(*batch, n, *point) -> (*batch, *point)``.
+
+    ``dim`` names another axis of ``y`` to average over, such as subjects. ``weights`` broadcasts
+    to ``(*batch, n)``, or is 1-D with one entry for each index along that axis.
+    """
+    data, resolved = read_points(y, space, "y")
+    last = data.ndim - resolved.ndim - 1
+    axis = last if dim is None else integer(dim, "dim", -data.ndim)
+    axis += data.ndim if axis < 0 else 0
+    if axis > last:
+        raise ValueError(
+            f"dim is {dim}, but y has shape {tuple(data.shape)} and only its first {last + 1} axes "
+            "count points. Choose one of those."
+        )
+    if weights is not None and axis != last:
+        weights = non_negative(weights, "weights", "Weights must be finite and not negative.")
+        if weights.ndim == 1:
+            weights = weights.reshape((-1,) + (1,) * (last - axis))
+        weights = broadcast(weights, data.shape[: last + 1], "weights", "one for each point")
+        weights = weights.movedim(axis, -1)
+    data = data.movedim(axis, last)
+    tied = torch.zeros(data.shape[last], dtype=torch.long, device=data.device)
+    series = read_series(data, resolved, tied, weights, axis=axis)
+    mean = run(series, series.points.new_zeros(len(series.points)), Options()).levels[:, 0]
+    return series.export(mean.reshape(series.timeline.batch + mean.shape[1:]))
+
+
+def lambda_max(
+    y: Any, space: SpaceLike | None = None, *, t: Any = None, weights: Any = None
+) -> Tensor:
+    """The smallest λ at which the fit has no jump, of shape ``batch``.
+
+    On a manifold it is ``2 max_j ‖Σ_{i≤j} w_i log_m(y_i)‖ / Σ w``, with ``m`` the Fréchet mean.
+    """
+    with torch.no_grad():
+        series = read_series(y, space, t, weights)
+        return series.export(round_up(largest_lam(series), series)).reshape(series.timeline.batch)
+
+
+def largest_lam(series: Series) -> Tensor:
+    zero = series.points.new_zeros(len(series.points))
+    return critical_lam(series.problem(zero)) if len(zero) else zero
+
+
+def round_up(lam: Tensor, series: Series) -> Tensor:
+    """The next λ that the caller's dtype holds, so that passing it back loses no guarantee."""
+    rounded = lam.to(series.data.dtype)
+    above = rounded.nextafter(torch.full_like(rounded, torch.inf))
+    return torch.where(rounded < lam, above, rounded).double()

@@ -1,0 +1,184 @@
+"""What a fit returns."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ._arrays import broadcast, choice, place
+from ._inputs import Times, read_times
+from ._kernels.rows import take
+from ._spaces import Space
+
+# The version of what pickling stores. A change needs a migration in Fit.__setstate__.
+_FORMAT = 1
+
+
+class Fit:
+    """A fitted step function, or a batch of them. `fit` makes these.
+
+    Attributes:
+        space: Where the values live.
+        values: Shaped and ordered like ``y``, and bit-identical within a segment.
+        jump_mask: ``(*batch, n)``, true at the first observation of each new segment.
+        segment_ids: ``(*batch, n)``, each observation's segment, counted in time order from 0.
+        lam: The penalty. Like the rest, it has shape ``batch``.
+        objective: The loss at ``values``.
+        converged: Whether the solver reached its tolerance.
+        error_bound: A bound on the weighted root-mean-square distance from the float64 solution
+            to the true minimiser; ``inf`` where the space has no certificate.
+        n_iter: The solver's iterations.
+    """
+
+    def __init__(self) -> None:
+        raise TypeError("A Fit comes from tvf.fit(y, space), and cannot be made directly.")
+
+    @classmethod
+    def _from_parts(cls, space: Space, times: Times, **parts: Tensor) -> "Fit":
+        """Every part, and ``times.keys``, has the batch axes first."""
+        fit = cls.__new__(cls)
+        fit._adopt(space, times, parts)
+        return fit
+
+    def _adopt(self, space: Space, times: Times, parts: dict[str, Tensor]) -> None:
+        self.space, self._times, self._parts = space, times, parts
+        self.values = parts["values"]
+        self.jump_mask = parts["jump_mask"]
+        self.segment_ids = parts["segment_ids"]
+        self.lam = parts["lam"]
+        self.objective = parts["objective"]
+        self.converged = parts["converged"]
+        self.error_bound = parts["error_bound"]
+        self.n_iter = parts["n_iter"]
+
+    @property
+    def n_jumps(self) -> Tensor:
+        """The number of jumps of each series, of shape ``batch``."""
+        return self.jump_mask.sum(-1)
+
+    @property
+    def jumps(self) -> Tensor:
+        """The index in ``y`` of the first observation of each new segment, in time order."""
+        return self._jumps("jumps")
+
+    @property
+    def jump_times(self) -> Any:
+        """The times of `jumps`: a tensor for numbers; dates stay dates, with their zone."""
+        keys = self._times.keys
+        return self._times.export(keys[self._jumps("jump_times").to(keys.device)])
+
+    @property
+    def jump_sizes(self) -> Tensor:
+        """The distance that each of `jumps` covers."""
+        first = self.segment_ids.argmin(-1, keepdim=True)
+        index = torch.cat([first, self._jumps("jump_sizes")])
+        levels = self._parts["values"][index]
+        precise = levels.to(self._times.keys.device).double()
+        return self.space.dist(precise[:-1], precise[1:]).to(levels.dtype).to(levels.device)
+
+    def _jumps(self, asked: str) -> Tensor:
+        if self.lam.ndim:
+            raise ValueError(
+                f"{asked} belongs to one series, and this is a batch of shape "
+                f"{tuple(self.lam.shape)}. Use fit[i].{asked}, or fit.jump_mask for all at once."
+            )
+        index = self.jump_mask.nonzero()[:, 0]
+        return index[self.segment_ids[index].argsort()]
+
+    def predict(self, t: Any, rule: str = "previous") -> Any:
+        """The step function at times ``t``: one time, ``(k,)`` or ``(*batch, k)``.
+
+        ``rule="previous"`` (the paper's) takes the last observation at or before each time, and
+        ``"nearest"`` the closest, the earlier at a tie. Both are constant beyond the ends.
+        """
+        choice(rule, "rule", ("previous", "nearest"))
+        query, batch, values = read_times(t), tuple(self.lam.shape), self._parts["values"]
+        if (unknown := ~(query.known | query.keys.isinf())).any():
+            where = place("t", unknown.nonzero()[0].tolist())
+            raise ValueError(f"{where} is NaN or NaT. Leave it out, or give it a time.")
+        rows, n, asked = math.prod(batch), self.jump_mask.shape[-1], query.keys.shape[-1:]
+
+        # A missing point stands in for its series' first observation, so it decides nothing.
+        present = self._parts["weights"].reshape(rows, n) > 0
+        position = torch.arange(n, device=present.device)
+        source = torch.where(present, position, present.long().argmax(1, keepdim=True))
+        observed = self._times._replace(keys=take(self._times.keys.reshape(rows, n), source))
+        keys, wanted = observed.alongside(query)
+        wanted = broadcast(wanted, batch + asked, "t", "times for all series, or for each")
+        wanted = wanted.reshape(rows, math.prod(asked)).contiguous()
+        keys, order = keys.sort(1)
+
+        index = (torch.searchsorted(keys, wanted, right=True) - 1).clamp(min=0)
+        if rule == "nearest":
+            after = (index + 1).clamp(max=n - 1)
+            closer = take(keys, after) - wanted < wanted - take(keys, index)
+            index = torch.where(closer, after, index)
+        point = values.shape[len(batch) + 1 :]
+        index = take(take(source, order), index).to(values.device)
+        return take(values.reshape(rows, n, *point), index).reshape(batch + asked + point)
+
+    def refit(self) -> Any:
+        """Like `values`, with the same jumps, but each segment at its own Fréchet mean.
+
+        The penalty shrinks jumps; this undoes that.
+        """
+        from ._fit import fit
+
+        data, weights = self._parts["data"], self._parts["weights"]
+        return fit(data, self.space, 0, t=self.segment_ids, weights=weights).values
+
+    def __len__(self) -> int:
+        if not self.lam.ndim:
+            raise TypeError("This Fit is one series, not a batch. Its points are in fit.values.")
+        return len(self.lam)
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __getitem__(self, index: Any) -> "Fit":
+        """The fits at ``index``, which addresses the batch axes as it would a tensor's."""
+        len(self)
+        rows = torch.arange(self.lam.numel(), device=self.lam.device).view(self.lam.shape)[index]
+
+        def pick(part: Tensor) -> Tensor:
+            return part[torch.unravel_index(rows.to(part.device), self.lam.shape)]
+
+        times = self._times._replace(keys=pick(self._times.keys))
+        parts = {name: pick(part) for name, part in self._parts.items()}
+        return Fit._from_parts(self.space, times, **parts)
+
+    def __iter__(self) -> Iterator["Fit"]:
+        return (self[i] for i in range(len(self)))
+
+    def __repr__(self) -> str:
+        n, short = self.jump_mask.shape[-1], int((~self.converged).sum())
+        if not self.lam.numel():
+            return f"Fit({self.space!r}, batch={tuple(self.lam.shape)}, n={n})"
+        if self.lam.ndim:
+            size, jumps = f"batch={tuple(self.lam.shape)}, n={n}", f"n_jumps={_span(self.n_jumps)}"
+        else:
+            found = self.jumps.tolist()
+            size, jumps = f"n={n}", f"jumps={found}" if len(found) <= 8 else f"n_jumps={len(found)}"
+        status = f", {short} not converged" if short else ""
+        bound = f"error_bound={self.error_bound.max():.1e}"
+        return f"Fit({self.space!r}, {size}, lam={_span(self.lam)}, {jumps}, {bound}{status})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        parts = {name: part.detach() for name, part in self._parts.items()}
+        return {"format": _FORMAT, "space": self.space, "times": self._times._asdict(), **parts}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        parts = dict(state)
+        if (version := parts.pop("format")) > _FORMAT:
+            raise ValueError(
+                f"This Fit was saved in format {version}. Upgrade torchtvf to open it."
+            )
+        self._adopt(parts.pop("space"), Times(**parts.pop("times")), parts)
+
+
+def _span(values: Tensor) -> str:
+    spec = ".3g" if values.is_floating_point() else "d"
+    low, high = format(values.min().item(), spec), format(values.max().item(), spec)
+    return low if low == high else f"{low}..{high}"

@@ -1,0 +1,33 @@
+"""The exact solver, for spaces that are flat or have frames."""
+
+import torch
+
+from ..._kernels.rows import number_segments, pad, pool, take
+from ..problem import Options, Problem, Solution, Steps, changes
+from . import curved, flat
+
+TOL = 1e-9
+MAX_ITER = 1000
+
+
+def solve(problem: Problem, options: Options, start: Steps | None) -> Solution:
+    tol = TOL if options.tol is None else options.tol
+    max_iter = MAX_ITER if options.max_iter is None else options.max_iter
+    with torch.no_grad():
+        pooled = _pool_equal_neighbours(problem)
+        if start is not None and pooled is not problem:
+            start = Steps.through(start.values, changes(start.segment) & pooled.free)
+        method = flat if problem.space._is_flat else curved
+        return method.solve(pooled, tol, max_iter, start)
+
+
+def _pool_equal_neighbours(problem: Problem) -> Problem:
+    """Forbid jumps between equal observations. No minimiser has one, but round-off could."""
+    changed = changes(problem.y)
+    # At λ = 0 they stay apart, since each then follows its own observation in the gradient.
+    repeats = problem.free & ~changed & (problem.lam[:, None] > 0)
+    if not repeats.any():
+        return problem
+    node, size = number_segments(problem.free)
+    mixed = take(pool((changed & ~problem.free).long(), node, size) > 0, node)
+    return problem._replace(free=problem.free & ~(repeats & ~mixed & ~pad(mixed, 1, -1)))

@@ -1,0 +1,98 @@
+"""What every solver takes and returns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from .._kernels.rows import bounds, number_segments, take
+from .._spaces import Space
+
+
+class Problem(NamedTuple):
+    """``B`` series of ``n`` points in time order, in float64:
+
+        minimise  Σ w_i d²(p_i, y_i) + lam Σ d(p_j, p_{j+1}),  jumping only where it is free to.
+
+    One mask covers tied times, missing points and padding. Points that cannot jump apart form a
+    *node*, and every node has positive weight.
+    """
+
+    space: Space
+    y: Tensor  # (B, n, *point), valid even where the weight is zero
+    weight: Tensor  # (B, n), summing to 1
+    free: Tensor  # (B, n): may the fit jump into this point?
+    resolution: Tensor  # (B, n): how far round-off can move this point
+    lam: Tensor  # (B,)
+
+    def rows(self, index: Tensor | slice) -> "Problem":
+        return Problem(self.space, *(field[index] for field in self[1:]))  # type: ignore[index]
+
+
+class Steps(NamedTuple):
+    """A step function for each series."""
+
+    levels: Tensor  # (B, S, *point), valid points in unused slots too
+    segment: Tensor  # (B, n)
+
+    @property
+    def values(self) -> Tensor:
+        return take(self.levels, self.segment)
+
+    def rows(self, index: Tensor | slice) -> "Steps":
+        return Steps(self.levels[index], self.segment[index])
+
+    @classmethod
+    def through(cls, values: Tensor, cut: Tensor) -> "Steps":
+        """The steps that jump at ``cut`` and take each segment's first value."""
+        segment, size = number_segments(cut)
+        return cls(take(values, bounds(segment, size)[0]), segment)
+
+
+class Solution(NamedTuple):
+    levels: Tensor
+    segment: Tensor
+    objective: Tensor  # (B,), as are the rest
+    error_bound: Tensor
+    converged: Tensor
+    n_iter: Tensor
+
+    @property
+    def steps(self) -> Steps:
+        return Steps(self.levels, self.segment)
+
+    def rows(self, index: Tensor | slice) -> "Solution":
+        return Solution(*(field[index] for field in self))
+
+    @classmethod
+    def join(cls, parts: Sequence["Solution"], rows: Sequence[Tensor] = ()) -> "Solution":
+        """One solution from several; ``rows`` says where each belongs, if not in turn."""
+        if len(parts) == 1:
+            return parts[0]
+        size = max(part.levels.shape[1] for part in parts)
+        padded = [part._replace(levels=_widen(part.levels, size)) for part in parts]
+        whole = cls(*map(torch.cat, zip(*padded, strict=True)))
+        return whole.rows(torch.cat(list(rows)).argsort()) if rows else whole
+
+
+def _widen(levels: Tensor, size: int) -> Tensor:
+    spare = levels[:, :1].expand(-1, size - levels.shape[1], *levels.shape[2:])
+    return torch.cat([levels, spare], 1)
+
+
+@dataclass(frozen=True)
+class Options:
+    """When to stop. ``None`` leaves it to the solver."""
+
+    tol: float | None = None
+    max_iter: int | None = None
+
+
+def changes(points: Tensor) -> Tensor:
+    """``(B, n)``: which points differ from the one before."""
+    differs = (points[:, 1:] != points[:, :-1]).reshape(
+        len(points), points.shape[1] - 1, points.shape[2:].numel()
+    )
+    return torch.nn.functional.pad(differs.any(2), (1, 0))

@@ -1,0 +1,12 @@
+"""The geometries, one a file."""
+
+from . import spd_affine, spd_log_cholesky, spd_log_euclidean  # noqa: F401 (they register)
+from .base import Space
+from .euclidean import Euclidean
+from .resolve import SpaceLike, resolve
+from .simplex import Simplex
+from .spd import SPD
+from .sphere import Sphere
+from .wasserstein import Wasserstein
+
+__all__ = ["SPD", "Euclidean", "Simplex", "Space", "SpaceLike", "Sphere", "Wasserstein", "resolve"]

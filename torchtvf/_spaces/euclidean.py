@@ -1,0 +1,84 @@
+"""Scalars, vectors and arrays."""
+
+import math
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from .._kernels.rows import EPS, norm
+from .base import Refuse, Space
+
+
+class Euclidean(Space):
+    """Arrays, with the norm of the difference as distance. A point is the last ``ndim`` axes.
+
+    A 1-D ``y`` is a series of scalars. For a batch of those, use ``ndim=0``.
+    """
+
+    name = "Euclidean"
+    reversible = True
+    _is_flat = True
+
+    def __init__(self, ndim: int = 1) -> None:
+        super().__init__()
+        if not isinstance(ndim, int) or isinstance(ndim, bool):
+            raise TypeError(f"ndim is {ndim!r}. Give the number of axes of a point, as an int.")
+        if ndim < 0:
+            raise ValueError(f"ndim is {ndim}. Give the number of axes of a point: 0 or more.")
+        self.ndim = ndim
+
+    def dist(self, x: Tensor, y: Tensor, *, keepdim: bool = False) -> Tensor:
+        return self._keep(norm(self._embed(x - y)), keepdim)
+
+    def geodesic(self, x: Tensor, y: Tensor, s: Tensor | float) -> Tensor:
+        return torch.lerp(x, y, self._per_point(s, x))
+
+    def expmap(self, x: Tensor, u: Tensor) -> Tensor:
+        return x + u
+
+    def logmap(self, x: Tensor, y: Tensor) -> Tensor:
+        return y - x
+
+    def transp(self, x: Tensor, y: Tensor, v: Tensor) -> Tensor:
+        return torch.broadcast_tensors(x, y, v)[2]
+
+    def inner(
+        self, x: Tensor, u: Tensor, v: Tensor | None = None, *, keepdim: bool = False
+    ) -> Tensor:
+        product = self.proju(x, u * (u if v is None else v))
+        return self._keep(self._embed(product).sum(-1), keepdim)
+
+    def projx(self, x: Tensor) -> Tensor:
+        return x
+
+    def proju(self, x: Tensor, u: Tensor) -> Tensor:
+        return torch.broadcast_tensors(x, u)[1]
+
+    egrad2rgrad = proju
+
+    def extra_repr(self) -> str:
+        return "" if self.ndim == 1 else f"ndim={self.ndim}"
+
+    def _arguments(self) -> tuple[Any, ...]:
+        return (self.ndim,)
+
+    @property
+    def _model(self) -> Space:
+        return VECTORS
+
+    def _embed(self, x: Tensor) -> Tensor:
+        return x.flatten(-self.ndim) if self.ndim else x[..., None]
+
+    def _restore(self, x: Tensor, shape: tuple[int, ...]) -> Tensor:
+        return x.reshape(x.shape[:-1] + shape)
+
+    def _for_array(self, ndim: int) -> Space:
+        return Euclidean(0) if ndim == self.ndim == 1 else self
+
+    def _admit(self, y: Tensor, eps: float, refuse: Refuse) -> tuple[Tensor, Tensor]:
+        vectors = self._embed(y.detach())
+        return y, EPS * math.sqrt(vectors.shape[-1]) * vectors.abs().amax(-1)
+
+
+VECTORS = Euclidean()

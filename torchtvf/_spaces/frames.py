@@ -1,0 +1,37 @@
+"""What Newton's method needs from a curved space: frames carried along a step function."""
+
+from typing import NamedTuple, Protocol
+
+from torch import Tensor
+
+
+class Unrolled(NamedTuple):
+    """A step function and its data, in one orthonormal frame carried by parallel transport."""
+
+    frame: Tensor  # (B, S, ...): each segment's point with its frame
+    jump: Tensor  # (B, S - 1, d): the logarithm from each segment to the next
+    residual: Tensor  # (B, n, d): the logarithm from each segment to its observations
+    stiffness: Tensor  # (B, n): a typical eigenvalue of the Hessian of ½ d²(·, y)
+    drag: Tensor  # (B, S - 1): what curvature adds to the Hessian of a jump's length, at each end
+
+
+class Frames(Protocol):
+    """An *anchor* is a point, and *data* an observation, each in the form that suits the space."""
+
+    def observe(self, y: Tensor) -> Tensor:
+        """Observations ``(B, n, *point)`` as data."""
+
+    def sketch(self, data: Tensor) -> Tensor:
+        """Vectors ``(B, n, d)`` whose distances are close to the true ones, and never larger."""
+
+    def lift(self, vectors: Tensor, nearby: Tensor) -> Tensor:
+        """Anchors from averages of sketches, falling back on the data ``nearby``."""
+
+    def anchor(self, points: Tensor) -> Tensor: ...
+
+    def point(self, anchor: Tensor) -> Tensor: ...
+
+    def unroll(self, anchor: Tensor, segment: Tensor, data: Tensor) -> Unrolled: ...
+
+    def advance(self, frame: Tensor, origin: Tensor, move: Tensor) -> Tensor:
+        """The anchors reached from ``frame[origin]`` along the vectors ``move``."""

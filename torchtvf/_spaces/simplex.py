@@ -1,0 +1,73 @@
+"""Compositions: shares of a whole, mapped to the sphere by their square roots."""
+
+import torch
+from torch import Tensor
+
+from .._kernels.rows import EPS, ratio
+from .base import Refuse, Space
+from .chart import Chart
+from .sphere import DIRECTIONS
+
+
+class Simplex(Chart):
+    """Non-negative parts ``(k,)``; the distance is the angle between the roots of their shares.
+
+    Shares, percentages and counts all serve as points. The root has no finite slope at 0, so a
+    zero part gets gradient 0 and carries no tangent: leave a face by `geodesic`, not `expmap`.
+    """
+
+    name = "Simplex"
+    ndim = 1
+
+    def projx(self, x: Tensor) -> Tensor:
+        return _shares(x.clamp(min=0))
+
+    def proju(self, x: Tensor, u: Tensor) -> Tensor:
+        return u - _shares(x) * u.sum(-1, keepdim=True)
+
+    def _check_shape(self, shape: tuple[int, ...], name: str) -> tuple[bool, str | None]:
+        if not shape or shape[-1] < 2:
+            return False, (
+                f"{name} has shape {tuple(shape)}, but a composition needs 2 or more parts along "
+                "the last axis. Pass a single share p as (p, 1 - p)."
+            )
+        return True, None
+
+    @property
+    def _model(self) -> Space:
+        return DIRECTIONS
+
+    def _embed(self, x: Tensor) -> Tensor:
+        shares = _shares(x)
+        zero = shares == 0
+        return shares.masked_fill(zero, 1).sqrt().masked_fill(zero, 0)
+
+    def _restore(self, x: Tensor, shape: tuple[int, ...]) -> Tensor:
+        return x.square()
+
+    def _push(self, x: Tensor, u: Tensor) -> Tensor:
+        return ratio(u, 2 * self._embed(x))
+
+    def _pull(self, x: Tensor, v: Tensor) -> Tensor:
+        return 2 * self._embed(x) * v
+
+    _pull_adjoint = _pull
+
+    def _admit(self, y: Tensor, eps: float, refuse: Refuse) -> tuple[Tensor, Tensor]:
+        refuse((y < 0).any(-1) | (y == 0).all(-1), _explain)
+        return _shares(y), torch.full_like(y[..., 0], 4 * EPS)
+
+
+def _shares(x: Tensor) -> Tensor:
+    # Through the total, a zero part would get a gradient after all.
+    x = x.masked_fill(x == 0, 0)
+    return x / x.sum(-1, keepdim=True)
+
+
+def _explain(parts: Tensor) -> str:
+    if parts.min() < 0:
+        return (
+            f"has a negative part ({parts.min():.6g} at position {int(parts.argmin())}). Parts are "
+            "shares, percentages or counts; if this is round-off, clamp it: y.clamp(min=0)."
+        )
+    return "is all zeros, so it has no shares. Give it weight zero to mark it as missing."

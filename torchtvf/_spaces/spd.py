@@ -1,0 +1,113 @@
+"""Symmetric positive definite matrices: what the three metrics share."""
+
+from typing import Any, ClassVar
+
+import torch
+from torch import Tensor
+
+from .._kernels.guards import with_value
+from .._kernels.matrices import cholesky, compose, eigh, symmetrize
+from .._kernels.rows import EPS
+from .base import Refuse, Space
+
+# Relative asymmetry that single precision can leave, whatever dtype the matrix now has.
+_ASYMMETRY = 1e-5
+
+
+class SPD(Space):
+    """Symmetric positive definite matrices ``(m, m)``, such as covariances.
+
+    ``metric`` is one of
+
+    - ``"affine"``: ``‖log(A^-1/2 B A^-1/2)‖_F``, unchanged by any linear mixing of the channels;
+    - ``"log_euclidean"``: ``‖log A − log B‖_F``;
+    - ``"log_cholesky"``: the Frobenius distance of the Cholesky factors, with the logarithm of
+      their diagonals. It alone depends on the units and the order of the channels.
+    """
+
+    name = "SPD"
+    ndim = 2
+    metric: str
+    _metrics: ClassVar[dict[str, type["SPD"]]] = {}
+
+    def __init_subclass__(cls, metric: str | None = None) -> None:
+        super().__init_subclass__()
+        if metric is not None:
+            cls.metric, cls._metrics[metric] = metric, cls
+
+    def __new__(cls, metric: str = "affine") -> "SPD":
+        if not isinstance(metric, str) or metric not in cls._metrics:
+            error = ValueError if isinstance(metric, str) else TypeError
+            raise error(f"metric is {metric!r}. Choose one of {sorted(cls._metrics)}.")
+        return super().__new__(cls._metrics[metric])
+
+    def __init__(self, metric: str = "affine") -> None:
+        super().__init__()
+
+    def projx(self, x: Tensor) -> Tensor:
+        """Symmetrise; where that is not definite, reflect and lift the eigenvalues."""
+        x = symmetrize(x)
+        broken = ~cholesky(x.detach())[2].isfinite()
+        if not broken.any():
+            return x
+        values, vectors = eigh(x.detach())
+        floor = 8 * x.shape[-1] * torch.finfo(x.dtype).eps * values.abs().amax(-1, keepdim=True)
+        mended = symmetrize(compose(vectors, values.abs().maximum(floor)))
+        return torch.where(broken[..., None, None], with_value(mended, x), x)
+
+    def proju(self, x: Tensor, u: Tensor) -> Tensor:
+        return torch.broadcast_tensors(x, symmetrize(u))[1]
+
+    def extra_repr(self) -> str:
+        return repr(self.metric)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return SPD, (self.metric,)
+
+    def _check_shape(self, shape: tuple[int, ...], name: str) -> tuple[bool, str | None]:
+        if len(shape) < 2 or shape[-1] != shape[-2]:
+            return False, (
+                f"{name} has shape {tuple(shape)}, but SPD points are square matrices in the last "
+                "two axes. For signals, compute covariances with tvf.data.sliding_covariance."
+            )
+        return True, None
+
+    def _check_point_on_manifold(
+        self, x: Tensor, *, atol: float = 1e-5, rtol: float = 1e-5
+    ) -> tuple[bool, str | None]:
+        if not cholesky(x.detach())[2].isfinite().all():
+            return False, "`x` is not positive definite"
+        return self._is_fixed(x, symmetrize(x), rtol, "`x` is not symmetric")
+
+    def _admit(self, y: Tensor, eps: float, refuse: Refuse) -> tuple[Tensor, Tensor]:
+        symmetric = symmetrize(y)
+        with torch.no_grad():
+            if not torch.equal(y, symmetric):
+                refuse(_asymmetry(y).amax((-2, -1)) > max(eps**0.5, _ASYMMETRY), _explain_asymmetry)
+            resolution = EPS * cholesky(symmetric)[2]
+        # A singular matrix can pass Cholesky by round-off, but then rounding moves it far.
+        refuse(~(resolution < 1 / 8), _explain_indefinite)
+        return symmetric, 4 * resolution
+
+
+def _asymmetry(a: Tensor) -> Tensor:
+    scale = a.diagonal(0, -2, -1).abs().sqrt()
+    return ((a - a.mT).abs() / scale[..., None] / scale[..., None, :]).nan_to_num(0)
+
+
+def _explain_asymmetry(a: Tensor) -> str:
+    i, j = divmod(int(_asymmetry(a).argmax()), len(a))
+    return (
+        f"is not symmetric: entry ({i}, {j}) is {a[i, j]:.6g} and entry ({j}, {i}) is "
+        f"{a[j, i]:.6g}. Check the order of the axes; if this is noise, use (y + y.mT) / 2."
+    )
+
+
+def _explain_indefinite(a: Tensor) -> str:
+    values = torch.linalg.eigvalsh(symmetrize(a))
+    return (
+        f"is not positive definite (smallest eigenvalue {values[0]:.2g}, largest "
+        f"{values[-1]:.2g}). Average-referenced channels and windows shorter than the number of "
+        "channels give singular covariances: drop a channel, or use "
+        "sliding_covariance(..., shrinkage=0.01)."
+    )

@@ -1,0 +1,116 @@
+"""The affine-invariant metric. Everything is computed after whitening by a Cholesky factor."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from .._kernels.bases import align, relative_log, stretch
+from .._kernels.guards import first_order
+from .._kernels.matrices import cholesky, compose, gram_eigh, side, symmetrize
+from .._kernels.rows import norm, ratio
+from .._kernels.spectral import exp_symmetric, factor, factors, log_gram, power_gram
+from .frames import Unrolled
+from .spd import SPD
+
+
+def _congruence(g: Tensor, a: Tensor) -> Tensor:
+    return symmetrize(g @ a @ g.mT)
+
+
+def _identity(like: Tensor, m: int, size: int) -> tuple[Tensor, Tensor]:
+    """The standard basis for each series, and ``size`` indices that all pick it."""
+    eye = torch.eye(m, dtype=like.dtype, device=like.device)
+    return eye.expand(len(like), 1, 2, m, m), like.new_zeros(len(like), size, dtype=torch.long)
+
+
+class AffineFrames:
+    """A basis ``G`` is both the point ``G Gᵀ`` and a frame there. Data are Cholesky factors."""
+
+    def observe(self, y: Tensor) -> Tensor:
+        return cholesky(y)[0]
+
+    def sketch(self, data: Tensor) -> Tensor:
+        return relative_log(*_identity(data, data.shape[-1], data.shape[1]), data)[0]
+
+    def lift(self, vectors: Tensor, nearby: Tensor) -> Tensor:
+        return stretch(*_identity(vectors, side(vectors.shape[-1]), vectors.shape[1]), vectors)
+
+    def anchor(self, points: Tensor) -> Tensor:
+        lower, inverse, _ = cholesky(points)
+        return torch.stack([lower, inverse.mT], 2)
+
+    def point(self, anchor: Tensor) -> Tensor:
+        return symmetrize(anchor[:, :, 0] @ anchor[:, :, 0].mT)
+
+    def unroll(self, anchor: Tensor, segment: Tensor, data: Tensor) -> Unrolled:
+        frame, jump, h = align(anchor)
+        residual, variance = relative_log(frame, segment, data)
+        # The Hessian of ½ d² has eigenvalues h / tanh h over the half gaps h of the logarithm's
+        # eigenvalues. These follow its growth; their constants set the speed, not the answer.
+        m = data.shape[-1]
+        stiffness = variance.mul_(m / (2 * m + 2)).add_(1).sqrt_()
+        drag = ratio(0.35 * h**3 / (4 + h**2), norm(jump))
+        return Unrolled(frame, jump, residual, stiffness, drag)
+
+    def advance(self, frame: Tensor, origin: Tensor, move: Tensor) -> Tensor:
+        return stretch(frame, origin, move)
+
+
+class _Distance(torch.autograd.Function):
+    """The distance with its closed-form gradient, which is 0 at equal points."""
+
+    @staticmethod
+    def forward(ctx: Any, x: Tensor, y: Tensor) -> Tensor:
+        whiten = cholesky(x)[1]
+        logs, vectors = gram_eigh(whiten @ cholesky(y)[0])
+        logs = logs * (x != y).flatten(-2).any(-1, keepdim=True)
+        ctx.save_for_backward(x, y, whiten, logs, vectors)
+        return norm(logs)
+
+    @staticmethod
+    @first_order
+    def backward(ctx: Any, saved: tuple[Tensor, ...], grad: Tensor) -> tuple[Tensor | None, ...]:
+        whiten, logs, vectors = saved[2:]
+        basis, slope = whiten.mT @ vectors, logs * ratio(grad, norm(logs))[..., None]
+        need_x, need_y = ctx.needs_input_grad
+        return (
+            symmetrize(compose(basis, -slope)) if need_x else None,
+            symmetrize(compose(basis, slope / logs.exp())) if need_y else None,
+        )
+
+
+class AffineSPD(SPD, metric="affine"):
+    _frames = AffineFrames()
+
+    def dist(self, x: Tensor, y: Tensor, *, keepdim: bool = False) -> Tensor:
+        return self._keep(_Distance.apply(x, y), keepdim)
+
+    def geodesic(self, x: Tensor, y: Tensor, s: Tensor | float) -> Tensor:
+        lower, whiten = factors(x)
+        s = torch.as_tensor(s, dtype=x.dtype, device=x.device)
+        return _congruence(lower, power_gram(whiten @ factor(y), s))
+
+    def expmap(self, x: Tensor, u: Tensor) -> Tensor:
+        lower, whiten = factors(x)
+        return _congruence(lower, exp_symmetric(_congruence(whiten, u)))
+
+    def logmap(self, x: Tensor, y: Tensor) -> Tensor:
+        lower, whiten = factors(x)
+        return _congruence(lower, log_gram(whiten @ factor(y)))
+
+    def transp(self, x: Tensor, y: Tensor, v: Tensor) -> Tensor:
+        lower, whiten = factors(x)
+        root = power_gram(whiten @ factor(y), x.new_tensor(0.5))
+        return _congruence(lower @ root @ whiten, v)
+
+    def inner(
+        self, x: Tensor, u: Tensor, v: Tensor | None = None, *, keepdim: bool = False
+    ) -> Tensor:
+        whiten = factors(x)[1]
+        left = _congruence(whiten, u)
+        right = left if v is None else _congruence(whiten, v)
+        return (left * right).sum((-2, -1), keepdim=keepdim)
+
+    def egrad2rgrad(self, x: Tensor, u: Tensor) -> Tensor:
+        return _congruence(x, u)

@@ -1,0 +1,133 @@
+"""Directions: unit vectors, with the angle as distance."""
+
+import torch
+from torch import Tensor
+
+from .._kernels.reflections import reflect
+from .._kernels.rows import EPS, norm, pad, ratio, take
+from .base import Refuse, Space
+from .frames import Unrolled
+
+# Wide enough for unit vectors typed to two decimals.
+_LENGTH_TOLERANCE = 1e-2
+# A step of less than twice the true Newton step still contracts.
+_MIN_STIFFNESS = 0.6
+
+
+def _dot(u: Tensor, v: Tensor) -> Tensor:
+    return (u * v).sum(-1, keepdim=True)
+
+
+def _unit(x: Tensor) -> Tensor:
+    return x / norm(x)[..., None]
+
+
+def _angle(x: Tensor, y: Tensor) -> Tensor:
+    # acos(x·y) loses half the digits near 0, where fitted neighbours lie.
+    return 2 * torch.atan2(norm(x - y), norm(x + y))
+
+
+def _log(x: Tensor, y: Tensor) -> Tensor:
+    """Opposite points have many shortest paths; this picks one by a fixed rule."""
+    angle = _angle(x, y)[..., None]
+    far = angle > torch.pi / 2
+    chord = y + torch.where(far, x, -x)
+    toward = chord - _dot(chord, x) * x
+    opposite = far & (norm(toward)[..., None] <= 4 * torch.finfo(x.dtype).eps)
+    axis = torch.zeros_like(x).scatter_(-1, x.abs().argmin(-1, keepdim=True), 1)
+    toward = torch.where(opposite, axis - _dot(axis, x) * x, toward)
+    length = norm(toward)[..., None]
+    return toward * (ratio(angle, length) + (length == 0))
+
+
+def _exp(x: Tensor, u: Tensor) -> Tensor:
+    angle = norm(u)[..., None]
+    return _unit(angle.cos() * x + torch.sinc(angle / torch.pi) * u)
+
+
+class SphereFrames:
+    """Transport to the next segment is the reflection in the midpoint of the jump."""
+
+    def observe(self, y: Tensor) -> Tensor:
+        return y
+
+    sketch = anchor = point = observe
+
+    def lift(self, vectors: Tensor, nearby: Tensor) -> Tensor:
+        return _unit(torch.where(norm(vectors)[..., None] > EPS**0.5, vectors, nearby))
+
+    def unroll(self, anchor: Tensor, segment: Tensor, data: Tensor) -> Unrolled:
+        jump = _log(anchor[:, :-1], anchor[:, 1:])
+        midpoint = _exp(anchor[:, :-1], jump / 2)
+        residual = _log(take(anchor, segment), data)
+        count = torch.arange(jump.shape[1], device=jump.device).expand(len(jump), -1)
+        # The Hessian is 1 along the residual and θ / tan θ in the k − 2 directions across it.
+        angle, k = norm(residual), data.shape[-1]
+        across = angle.cos() / torch.sinc(angle / torch.pi)
+        return Unrolled(
+            torch.stack([anchor, pad(midpoint, 0, 1)], 2),
+            reflect(jump, count, midpoint, False),
+            reflect(residual, segment, midpoint, False),
+            ((1 + (k - 2) * across) / (k - 1)).clamp(min=_MIN_STIFFNESS),
+            torch.zeros_like(jump[..., 0]),
+        )
+
+    def advance(self, frame: Tensor, origin: Tensor, move: Tensor) -> Tensor:
+        return _exp(take(frame[:, :, 0], origin), reflect(move, origin, frame[:, :-1, 1], True))
+
+
+class Sphere(Space):
+    """Unit vectors ``(k,)``, with the angle between them as distance."""
+
+    name = "Sphere"
+    ndim = 1
+    _frames = SphereFrames()
+
+    def dist(self, x: Tensor, y: Tensor, *, keepdim: bool = False) -> Tensor:
+        return self._keep(_angle(x, y), keepdim)
+
+    def expmap(self, x: Tensor, u: Tensor) -> Tensor:
+        return _exp(x, u)
+
+    def logmap(self, x: Tensor, y: Tensor) -> Tensor:
+        return _log(x, y)
+
+    def transp(self, x: Tensor, y: Tensor, v: Tensor) -> Tensor:
+        midpoint = self.geodesic(x, y, 0.5)
+        return v - 2 * _dot(v, midpoint) * midpoint
+
+    def inner(
+        self, x: Tensor, u: Tensor, v: Tensor | None = None, *, keepdim: bool = False
+    ) -> Tensor:
+        product = torch.broadcast_tensors(x, u * (u if v is None else v))[1]
+        return product.sum(-1, keepdim=keepdim)
+
+    def projx(self, x: Tensor) -> Tensor:
+        return _unit(x)
+
+    def proju(self, x: Tensor, u: Tensor) -> Tensor:
+        return u - _dot(u, x) * x
+
+    egrad2rgrad = proju
+
+    def _check_shape(self, shape: tuple[int, ...], name: str) -> tuple[bool, str | None]:
+        if not shape or shape[-1] < 2:
+            return False, (
+                f"{name} has shape {tuple(shape)}, but a direction needs 2 or more coordinates "
+                "along the last axis. Pass an angle as (cos, sin)."
+            )
+        return True, None
+
+    def _admit(self, y: Tensor, eps: float, refuse: Refuse) -> tuple[Tensor, Tensor]:
+        length = norm(y)
+        refuse(
+            (length - 1).abs() > _LENGTH_TOLERANCE,
+            lambda point: (
+                f"has length {norm(point):.6g}, not 1. If only its direction matters, normalise "
+                "it: y / y.norm(dim=-1, keepdim=True)."
+            ),
+        )
+        return y / length[..., None], torch.full_like(length, 4 * EPS)
+
+
+DIRECTIONS = Sphere()

@@ -1,0 +1,116 @@
+"""Distributions on the line, as quantile functions."""
+
+from typing import Any
+
+import torch
+from numpy.typing import ArrayLike
+from torch import Tensor
+
+from .._arrays import as_tensor
+from .._kernels.guards import with_value
+from .._kernels.isotonic import isotonic
+from .._kernels.rows import EPS
+from .base import Refuse, Space
+from .chart import Chart
+from .euclidean import VECTORS
+
+
+class Wasserstein(Chart):
+    """Non-decreasing quantile functions ``(m,)``, at distance ``sqrt(Σ width · (q − q')²)``.
+
+    ``probs=None`` is the grid ``(k + 0.5) / m``, each of width ``1 / m``. With ``probs``, a cell
+    ends halfway to its neighbours and the outer cells reach 0 and 1. `projx` is isotonic
+    regression, and `expmap` applies it where a step would leave the space.
+    """
+
+    name = "Wasserstein"
+    ndim = 1
+
+    def __init__(self, probs: Tensor | ArrayLike | None = None) -> None:
+        super().__init__()
+        # Not a buffer: Module.half() must not change the metric.
+        self.probs = None if probs is None else _check_probs(probs)
+
+    def expmap(self, x: Tensor, u: Tensor) -> Tensor:
+        return self.projx(x + u)
+
+    def projx(self, x: Tensor) -> Tensor:
+        return isotonic(x, self._width(x))
+
+    def proju(self, x: Tensor, u: Tensor) -> Tensor:
+        return VECTORS.proju(x, u)
+
+    def extra_repr(self) -> str:
+        return "" if self.probs is None else f"probs=<{len(self.probs)} levels>"
+
+    def _arguments(self) -> tuple[Any, ...]:
+        return (None if self.probs is None else self.probs.tolist(),)
+
+    def _check_shape(self, shape: tuple[int, ...], name: str) -> tuple[bool, str | None]:
+        if shape and self.probs is not None and shape[-1] != len(self.probs):
+            return False, (
+                f"{name} has {shape[-1]} quantiles, but probs has {len(self.probs)} levels. "
+                "Give one quantile for each level, along the last axis."
+            )
+        return super()._check_shape(shape, name)
+
+    def _width(self, like: Tensor) -> Tensor:
+        if self.probs is None:
+            return like.new_full(like.shape[-1:], 1 / like.shape[-1])
+        inner = (self.probs[1:] + self.probs[:-1]) / 2
+        return inner.diff(prepend=inner.new_zeros(1), append=inner.new_ones(1)).to(like)
+
+    @property
+    def _model(self) -> Space:
+        return VECTORS
+
+    def _embed(self, x: Tensor) -> Tensor:
+        return x * self._width(x).sqrt()
+
+    def _restore(self, x: Tensor, shape: tuple[int, ...]) -> Tensor:
+        return _monotone(x / self._width(x).sqrt())
+
+    def _push(self, x: Tensor, u: Tensor) -> Tensor:
+        return self._embed(u)
+
+    def _pull(self, x: Tensor, v: Tensor) -> Tensor:
+        return v / self._width(v).sqrt()
+
+    _pull_adjoint = _pull
+
+    def _admit(self, y: Tensor, eps: float, refuse: Refuse) -> tuple[Tensor, Tensor]:
+        monotone = _monotone(y)
+        size = y.detach().abs().amax(-1)
+        refuse((monotone - y).amax(-1) > min(64 * eps, 1e-2) * size, _explain_decrease)
+        return monotone, 2 * EPS * size
+
+
+def _monotone(q: Tensor) -> Tensor:
+    """Remove decreases of round-off. cummax's own gradient would merge tied quantiles."""
+    return with_value(q.detach().cummax(-1).values, q)
+
+
+def _explain_decrease(q: Tensor) -> str:
+    k = int(q.diff().argmin())
+    return (
+        f"is not a quantile function: it falls from {q[k]:.6g} to {q[k + 1]:.6g} at position "
+        f"{k + 1}. Convert densities with tvf.data.quantiles_from_densities, and samples with "
+        "tvf.data.quantiles_from_samples."
+    )
+
+
+def _check_probs(probs: Tensor | ArrayLike) -> Tensor:
+    levels = as_tensor(probs, "probs").detach().to("cpu", copy=True).to(torch.float64)
+    if levels.ndim != 1 or not len(levels):
+        raise ValueError(
+            f"probs has shape {tuple(levels.shape)}. Give one level for each quantile."
+        )
+    bad = ~((levels >= 0) & (levels <= 1))
+    bad[1:] |= levels.diff() <= 0
+    if bad.any():
+        k = int(bad.nonzero()[0])
+        raise ValueError(
+            f"probs[{k}] is {levels[k]:g}. Levels must rise strictly and lie between 0 and 1: "
+            "sort them, and divide percentages by 100."
+        )
+    return levels
