@@ -2,7 +2,10 @@
 
 import torch as _torch
 
+from ._check import check_space
+from ._compare import Comparison, compare_solvers
 from ._fit import fit
+from ._loss import loss, total_variation
 from ._mean import frechet_mean, lambda_max
 from ._result import Fit
 from ._solvers import ConvergenceWarning
@@ -12,15 +15,20 @@ __version__ = "0.1.0"
 
 __all__ = [
     "SPD",
+    "Comparison",
     "ConvergenceWarning",
     "Euclidean",
     "Fit",
     "Simplex",
     "Sphere",
     "Wasserstein",
+    "check_space",
+    "compare_solvers",
     "fit",
     "frechet_mean",
     "lambda_max",
+    "loss",
+    "total_variation",
 ]
 
 # Saved objects name their classes, so those names must not depend on the private layout.

@@ -2,15 +2,14 @@
 
 from typing import Any
 
-import torch
 from torch import Tensor
 
-from ._arrays import as_tensor, broadcast, integer, number, warn
+from ._arrays import as_tensor, broadcast
 from ._inputs.series import Series, read_lam, read_series
-from ._kernels.guards import with_value
-from ._kernels.rows import bounds, cuts, pad, take, trailing
+from ._kernels.rows import pad, take
 from ._result import Fit
-from ._solvers import ConvergenceWarning, Options, Solution, Steps, solve
+from ._run import Settings, run
+from ._solvers import Solution
 from ._solvers.problem import changes
 from ._spaces import SpaceLike
 
@@ -52,22 +51,11 @@ def fit(
         progress: Whether to show a bar; by default, on a long run in a terminal or notebook.
     """
     series = read_series(y, space, t, weights, nan_policy)
-    options = read_options(tol, max_iter)
-    if lam is None or n_jumps is not None or solver not in (None, "newton"):
-        raise NotImplementedError("Only Newton's method at a given lam is available.")
+    settings = Settings.read(series.space, solver, tol, max_iter, progress)
+    if lam is None or n_jumps is not None:
+        raise NotImplementedError("Give lam: it cannot be chosen for you.")
     penalty = series.per_series(read_lam(lam), "lam")
-    if torch.is_grad_enabled() and (
-        series.points.requires_grad or penalty.requires_grad or series.timeline.weight.requires_grad
-    ):
-        raise NotImplementedError("The fit has no gradient. Detach its inputs.")
-    return assemble(series, penalty, run(series, penalty, options, _read_init(init, series)))
-
-
-def read_options(tol: Any, max_iter: Any) -> Options:
-    return Options(
-        None if tol is None else number(tol, "tol"),
-        None if max_iter is None else integer(max_iter, "max_iter", 1),
-    )
+    return assemble(series, penalty, run(series, penalty, settings, _read_init(init, series)))
 
 
 def _read_init(init: Any, series: Series) -> Tensor | None:
@@ -76,44 +64,6 @@ def _read_init(init: Any, series: Series) -> Tensor | None:
     values = as_tensor(init.values if isinstance(init, Fit) else init, "init").detach()
     values = broadcast(values, series.data.shape, "init", "starting values shaped like y")
     return series.space._embed(series.timeline.admit(values, series.space, "init")[0])
-
-
-def run(series: Series, lam: Tensor, options: Options, init: Tensor | None = None) -> Solution:
-    """Solve, warn of any series that stopped short, and give the levels as points of the space."""
-    points = series.points
-    if not len(points):
-        nothing = lam.long()
-        return Solution(points, series.timeline.fresh.long(), lam, lam, nothing > 0, nothing)
-    problem = series.problem(lam)
-    start = None if init is None else Steps.through(init, changes(init) & problem.free)
-    solution = solve(problem, options, start)
-    solution = solution._replace(levels=series.space._restore(solution.levels, points.shape[2:]))
-    solution = _keep_exact_data(solution, points, problem.free, lam)
-    if not solution.converged.all():
-        short = (~solution.converged).nonzero()[:, 0]
-        row = int(short[0])
-        warn(
-            f"The solver stopped short on {len(short)} of {len(points)} series, first on "
-            f"{series.timeline.place('y', row)}, after {int(solution.n_iter[row])} iterations "
-            f"(error bound {solution.error_bound[row]:.2g}). Raise max_iter, or loosen tol.",
-            ConvergenceWarning,
-        )
-    return solution
-
-
-def _keep_exact_data(solution: Solution, points: Tensor, free: Tensor, lam: Tensor) -> Solution:
-    """Where the data are their own fit (they are constant, or λ is 0), return their very bits."""
-    if not ((lam == 0) | (points[:, 0] == points[:, -1])[..., None].flatten(1).all(1)).any():
-        return solution
-    exact = ~(changes(points) & ~(cuts(solution.segment) & (lam[:, None] == 0))).any(1)
-    data = take(points, bounds(solution.segment, solution.levels.shape[1])[0])
-    levels = torch.where(trailing(exact, data), data, solution.levels)
-    return solution._replace(
-        levels=with_value(levels, solution.levels),
-        objective=with_value(solution.objective * ~exact, solution.objective),
-        error_bound=solution.error_bound.masked_fill(exact, 0),
-        converged=solution.converged | exact,
-    )
 
 
 def assemble(series: Series, lam: Tensor, solution: Solution) -> Fit:

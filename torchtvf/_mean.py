@@ -6,9 +6,8 @@ import torch
 from torch import Tensor
 
 from ._arrays import broadcast, integer, non_negative
-from ._fit import run
 from ._inputs.series import Series, read_points, read_series
-from ._solvers import Options
+from ._run import node_means
 from ._solvers.critical import critical_lam
 from ._spaces import SpaceLike
 
@@ -39,7 +38,7 @@ def frechet_mean(
     data = data.movedim(axis, last)
     tied = torch.zeros(data.shape[last], dtype=torch.long, device=data.device)
     series = read_series(data, resolved, tied, weights, axis=axis)
-    mean = run(series, series.points.new_zeros(len(series.points)), Options()).levels[:, 0]
+    mean = node_means(series).levels[:, 0]
     return series.export(mean.reshape(series.timeline.batch + mean.shape[1:]))
 
 

@@ -8,8 +8,9 @@ import torch
 from torch import Tensor
 
 from ._arrays import broadcast, choice, place
-from ._inputs import Times, read_times
+from ._inputs import Times, read_series, read_times
 from ._kernels.rows import take
+from ._run import node_means
 from ._spaces import Space
 
 # The version of what pickling stores. A change needs a migration in Fit.__setstate__.
@@ -124,10 +125,9 @@ class Fit:
 
         The penalty shrinks jumps; this undoes that.
         """
-        from ._fit import fit
-
         data, weights = self._parts["data"], self._parts["weights"]
-        return fit(data, self.space, 0, t=self.segment_ids, weights=weights).values
+        series = read_series(data, self.space, self.segment_ids, weights)
+        return series.export(series.timeline.unsort(node_means(series).steps.values))
 
     def __len__(self) -> int:
         if not self.lam.ndim:

@@ -29,6 +29,18 @@ def test_nothing_is_made_on_the_default_device(name, space):
     assert all(map(torch.equal, rest, others))
 
 
+@pytest.mark.filterwarnings("ignore::torchtvf.ConvergenceWarning")
+@pytest.mark.parametrize("solver", ["proximal", "gradient"])
+def test_approximate_solvers_make_nothing_on_the_default_device(name, space, solver):
+    y, weights = series(name, 2, n=9), torch.arange(9) % 4
+    expected = tvf.fit(y, space, 0.05, weights=weights, solver=solver, max_iter=32, tol=0.5)
+    with torch.device("meta"):
+        result = tvf.fit(y, space, 0.05, weights=weights, solver=solver, max_iter=32, tol=0.5)
+        value = tvf.loss(result.values, y, space, 0.05, weights=weights)
+    assert_same_fit(result, expected, 0)
+    assert torch.allclose(value, result.objective)
+
+
 def meta(*shape, dtype=torch.float64):
     return torch.empty(shape, dtype=dtype, device="meta")
 

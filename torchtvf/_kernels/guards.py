@@ -24,6 +24,11 @@ class _Refuse(torch.autograd.Function):
         raise NotImplementedError(ctx.reason)
 
 
+def tracked(*tensors: Tensor) -> bool:
+    """Whether autograd would record an operation on these."""
+    return torch.is_grad_enabled() and any(x.requires_grad for x in tensors)
+
+
 def refusing(reason: str, value: Tensor, *sources: Tensor) -> Tensor:
     """``value``, tied to the ``sources`` it came from by a link that raises when differentiated."""
     return _Refuse.apply(reason, value, *sources)

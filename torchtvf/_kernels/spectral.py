@@ -10,7 +10,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .guards import first_order
+from .guards import first_order, tracked
 from .matrices import cholesky, compose, eigh, gram_eigh, symmetrize
 
 
@@ -55,7 +55,8 @@ class _Cholesky(torch.autograd.Function):
 
 def factors(a: Tensor) -> tuple[Tensor, Tensor]:
     """The lower Cholesky factor and its inverse."""
-    return _Cholesky.apply(a)
+    lower, inverse, *_ = _Cholesky.apply(a) if tracked(a) else cholesky(a)
+    return lower, inverse
 
 
 def factor(a: Tensor) -> Tensor:
@@ -83,7 +84,7 @@ class _Function(torch.autograd.Function):
 
 def _gram(a: Tensor) -> Tensor:
     """``a aᵀ`` for the graph's sake: its value is never read."""
-    return a @ a.mT if a.requires_grad and torch.is_grad_enabled() else a.detach()
+    return a @ a.mT if tracked(a) else a.detach()
 
 
 def log_gram(a: Tensor) -> Tensor:

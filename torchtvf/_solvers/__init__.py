@@ -1,6 +1,6 @@
 """Solvers. Each turns a `Problem` into a `Solution`, asking its space only what it can do."""
 
-from .driver import ConvergenceWarning, solve
+from .driver import ConvergenceWarning
 from .problem import Options, Problem, Solution, Steps
 
-__all__ = ["ConvergenceWarning", "Options", "Problem", "Solution", "Steps", "solve"]
+__all__ = ["ConvergenceWarning", "Options", "Problem", "Solution", "Steps"]

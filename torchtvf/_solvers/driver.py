@@ -1,8 +1,21 @@
-"""Running a solver over a batch."""
+"""Choosing a solver, and running it over a batch."""
 
-from . import newton
+from collections.abc import Callable
+
+import torch
+
+from .._arrays import choice
+from .._spaces import Space
+from . import gradient, means, newton, proximal
 from .problem import Options, Problem, Solution, Steps
 
+Solver = Callable[[Problem, Options, Steps | None], Solution]
+
+_SOLVERS: dict[str, Solver] = {
+    "newton": newton.solve,
+    "proximal": proximal.solve,
+    "gradient": gradient.solve,
+}
 # Entries of y solved at once. This bounds the working memory; a GPU needs more to stay busy.
 _CPU_CHUNK = 2**21
 _DEVICE_CHUNK = 2**25
@@ -12,10 +25,34 @@ class ConvergenceWarning(UserWarning):
     """A solver stopped before it reached its tolerance."""
 
 
-def solve(problem: Problem, options: Options, start: Steps | None = None) -> Solution:
-    y = problem.y
+def available(space: Space) -> list[str]:
+    """The names of the solvers that a space supports, best first."""
+    model = space._model
+    able = newton.supports(model), True, model._has_tangents
+    return [name for name, can in zip(_SOLVERS, able, strict=True) if can]
+
+
+def choose(space: Space, name: str | None) -> Solver:
+    names = available(space)
+    if name is not None and choice(name, "solver", _SOLVERS) not in names:
+        raise ValueError(
+            f"solver is {name!r}, which {space!r} does not support. Use one of {names}."
+        )
+    return _SOLVERS[name or names[0]]
+
+
+def for_means(space: Space) -> Solver:
+    """The solver that is exact at λ = 0, where each node is at its Fréchet mean."""
+    return newton.solve if newton.supports(space._model) else means.solve
+
+
+def solve(
+    solver: Solver, problem: Problem, options: Options, start: Steps | None = None
+) -> Solution:
+    y, parts = problem.y, []
     size = max(1, (_CPU_CHUNK if y.is_cpu else _DEVICE_CHUNK) // y[0].numel())
-    chunks = [slice(first, first + size) for first in range(0, len(y), size)]
-    return Solution.join(
-        [newton.solve(problem.rows(rows), options, start and start.rows(rows)) for rows in chunks]
-    )
+    with torch.no_grad():
+        for first in range(0, len(y), size):
+            rows = slice(first, first + size)
+            parts.append(solver(problem.rows(rows), options, start and start.rows(rows)))
+        return Solution.join(parts)

@@ -1,13 +1,14 @@
 """What every solver takes and returns."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from .._kernels.rows import bounds, number_segments, take
+from .._progress import Progress
 from .._spaces import Space
 
 
@@ -28,7 +29,7 @@ class Problem(NamedTuple):
     lam: Tensor  # (B,)
 
     def rows(self, index: Tensor | slice) -> "Problem":
-        return Problem(self.space, *(field[index] for field in self[1:]))  # type: ignore[index]
+        return Problem(self.space, *(part[index] for part in self[1:]))  # type: ignore[index]
 
 
 class Steps(NamedTuple):
@@ -64,7 +65,7 @@ class Solution(NamedTuple):
         return Steps(self.levels, self.segment)
 
     def rows(self, index: Tensor | slice) -> "Solution":
-        return Solution(*(field[index] for field in self))
+        return Solution(*(part[index] for part in self))
 
     @classmethod
     def join(cls, parts: Sequence["Solution"], rows: Sequence[Tensor] = ()) -> "Solution":
@@ -88,6 +89,7 @@ class Options:
 
     tol: float | None = None
     max_iter: int | None = None
+    progress: Progress = field(default_factory=Progress)  # advanced by 1 for each series
 
 
 def changes(points: Tensor) -> Tensor:

@@ -33,6 +33,7 @@ class Space(geoopt.Manifold):
     # What solvers ask. They work in `_model`, which `_embed` maps this space into isometrically.
 
     _is_flat = False
+    _has_tangents = True
     _frames: Frames | None = None
 
     @property

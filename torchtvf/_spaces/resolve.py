@@ -7,6 +7,7 @@ import geoopt
 
 from .base import Space
 from .euclidean import Euclidean
+from .foreign import Foreign
 from .simplex import Simplex
 from .spd import SPD
 from .sphere import Sphere
@@ -60,4 +61,4 @@ def _from_geoopt(manifold: geoopt.Manifold) -> Space:
                 "Use tvf.SPD() with one of its metrics."
             )
         return SPD(_GEOOPT_METRICS[metric])
-    raise NotImplementedError(f"space is {manifold!r}, which Newton's method does not support.")
+    return Foreign(manifold)

@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from .._kernels.guards import tracked
 from .._kernels.reflections import reflect
 from .._kernels.rows import EPS, norm, pad, ratio, take
 from .base import Refuse, Space
@@ -84,7 +85,12 @@ class Sphere(Space):
     _frames = SphereFrames()
 
     def dist(self, x: Tensor, y: Tensor, *, keepdim: bool = False) -> Tensor:
-        return self._keep(_angle(x, y), keepdim)
+        angle = _angle(x, y)
+        if tracked(x, y) and (opposite := angle.detach() == torch.pi).any():
+            # Autograd's 0 would hold an optimiser on this peak. Any direction leads down.
+            down, moved = _log(x.detach(), y.detach()) / torch.pi, x + y - (x + y).detach()
+            angle = angle - opposite * _dot(down, moved)[..., 0]
+        return self._keep(angle, keepdim)
 
     def expmap(self, x: Tensor, u: Tensor) -> Tensor:
         return _exp(x, u)

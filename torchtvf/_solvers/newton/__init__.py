@@ -1,8 +1,10 @@
 """The exact solver, for spaces that are flat or have frames."""
 
 import torch
+from torch import Tensor
 
 from ..._kernels.rows import number_segments, pad, pool, take
+from ..._spaces import Space
 from ..problem import Options, Problem, Solution, Steps, changes
 from . import curved, flat
 
@@ -10,15 +12,26 @@ TOL = 1e-9
 MAX_ITER = 1000
 
 
+def supports(space: Space) -> bool:
+    return space._is_flat or space._frames is not None
+
+
 def solve(problem: Problem, options: Options, start: Steps | None) -> Solution:
     tol = TOL if options.tol is None else options.tol
     max_iter = MAX_ITER if options.max_iter is None else options.max_iter
-    with torch.no_grad():
-        pooled = _pool_equal_neighbours(problem)
-        if start is not None and pooled is not problem:
-            start = Steps.through(start.values, changes(start.segment) & pooled.free)
-        method = flat if problem.space._is_flat else curved
-        return method.solve(pooled, tol, max_iter, start)
+    pooled = _pool_equal_neighbours(problem)
+    if start is not None and pooled is not problem:
+        start = Steps.through(start.values, changes(start.segment) & pooled.free)
+    solution = (flat if problem.space._is_flat else curved).solve(pooled, tol, max_iter, start)
+    options.progress.advance(len(problem.y))
+    return solution
+
+
+def bound(problem: Problem, steps: Steps) -> Tensor:
+    """The certificate of any step function; infinite where the space has none."""
+    if not supports(problem.space):
+        return torch.full_like(problem.lam, torch.inf)
+    return (flat if problem.space._is_flat else curved).bound(problem, steps)
 
 
 def _pool_equal_neighbours(problem: Problem) -> Problem:

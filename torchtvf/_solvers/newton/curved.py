@@ -70,8 +70,8 @@ def solve(problem: Problem, tol: float, max_iter: int, start: Steps | None) -> S
         done = (accurate & (report.smallest_jump > _SURE * report.bound)) | at_round_off
         if iteration == max_iter or done.any():
             n_iter = torch.full_like(task.rows, iteration)
-            bound, converged = report.bound + task.resolution, accurate | at_round_off
-            solution = Solution(anchor, segment, report.objective, bound, converged, n_iter)
+            error, converged = report.bound + task.resolution, accurate | at_round_off
+            solution = Solution(anchor, segment, report.objective, error, converged, n_iter)
             if iteration == max_iter or done.all():
                 finished.append(solution)
                 rows.append(task.rows)
@@ -87,6 +87,15 @@ def solve(problem: Problem, tol: float, max_iter: int, start: Steps | None) -> S
         pace = pace.after(step, report.objective, task.resolution)
     whole = Solution.join(finished, rows)
     return whole._replace(levels=frames.point(whole.levels))
+
+
+def bound(problem: Problem, steps: Steps) -> Tensor:
+    frames = problem.space._frames
+    assert frames is not None
+    chain = frames.unroll(frames.anchor(steps.levels), steps.segment, frames.observe(problem.y))
+    terms = problem.weight, problem.free, half(problem.lam)
+    report = certify(chain.residual, *terms, steps.segment, chain.jump)
+    return report.bound + rms(problem.resolution, problem.weight)
 
 
 def _begin(

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from ..._kernels.denoise import Step, denoise
-from ..._kernels.optimality import certify
+from ..._kernels.optimality import Report, certify
 from ..._kernels.rows import norm, take
 from ..problem import Problem, Solution, Steps
 
@@ -20,15 +20,27 @@ def solve(problem: Problem, tol: float, max_iter: int, start: Steps | None) -> S
         start = Steps(start.levels / unit[:, None, None], start.segment)
     levels, step = fit_vectors(y, weight, problem.free, gamma, max_iter, start)
 
-    residual = y - take(levels, step.segment)
-    report = certify(residual, weight, problem.free, gamma, step.segment, levels.diff(dim=1))
-    bound = report.bound + rms(problem.resolution / unit[:, None], weight)
+    report = _assess(problem, unit, y, Steps(levels, step.segment))
     converged = step.solved
     if not converged.all():
-        converged = converged | (bound <= tol * spread(y, weight))
+        converged = converged | (report.bound <= tol * spread(y, weight))
     objective = report.objective * unit * unit
     levels = levels * unit[:, None, None]
-    return Solution(levels, step.segment, objective, bound * unit, converged, step.n_iter)
+    return Solution(levels, step.segment, objective, report.bound * unit, converged, step.n_iter)
+
+
+def bound(problem: Problem, steps: Steps) -> Tensor:
+    unit = _unit(problem.y)
+    y, levels = problem.y / unit[:, None, None], steps.levels / unit[:, None, None]
+    return unit * _assess(problem, unit, y, Steps(levels, steps.segment)).bound
+
+
+def _assess(problem: Problem, unit: Tensor, y: Tensor, steps: Steps) -> Report:
+    """``y``, ``steps`` and the report are in multiples of ``unit``."""
+    terms = problem.weight, problem.free, half(problem.lam / unit)
+    report = certify(y - steps.values, *terms, steps.segment, steps.levels.diff(dim=1))
+    resolution = rms(problem.resolution / unit[:, None], problem.weight)
+    return report._replace(bound=report.bound + resolution)
 
 
 def fit_vectors(

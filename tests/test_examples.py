@@ -1,0 +1,24 @@
+"""The examples run, and print what they promise."""
+
+import re
+import runpy
+from pathlib import Path
+
+EXAMPLES = Path(__file__).parents[1] / "examples"
+
+
+def run(name, capsys, monkeypatch, *arguments):
+    monkeypatch.setattr("sys.argv", [name, *arguments])
+    runpy.run_path(str(EXAMPLES / name), run_name="__main__")
+    return capsys.readouterr().out
+
+
+def test_demo_finds_the_jumps(capsys, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    assert "found jumps: [50, 100]" in run("demo.py", capsys, monkeypatch)
+
+
+def test_own_loop_comes_close_to_the_exact_fit(capsys, monkeypatch):
+    results = re.findall(r"to (\S+); exact (\S+)", run("own_loop.py", capsys, monkeypatch))
+    assert len(results) == 3
+    assert all(float(exact) <= float(end) < 1.05 * float(exact) for end, exact in results)

@@ -1,0 +1,35 @@
+"""Testing a user's own space."""
+
+from typing import Any
+
+import torch
+
+from ._arrays import number
+from ._inputs import read_series
+from ._spaces import SpaceLike
+from ._spaces.contract import violations
+
+
+def check_space(space: SpaceLike, points: Any, *, tol: float = 1e-5) -> None:
+    """Raise a ``ValueError`` that lists each law which ``space`` breaks on these points.
+
+    ``points`` is ``(n, *point)``: three or more, spread as your data are. ``tol`` is relative to
+    their typical distance.
+    """
+    tol = number(tol, "tol")
+    with torch.no_grad():
+        series = read_series(points, space, name="points")
+        x = series.points.flatten(0, 1)
+        scale = series.space.dist(x, x.roll(1, 0)).nanmean()
+        if len(x) < 3 or scale == 0:
+            raise ValueError(
+                "points has too few distinct points to test a law. Give three or more."
+            )
+        broken = {
+            law: f"  {law}: off by {off.abs().max():.2g} at points[{int(off.abs().argmax())}]"
+            for law, off in violations(series.space, x)
+            if not (off.abs() <= tol * scale).all()
+        }
+    if broken:
+        heading = f"{series.space!r} breaks these laws, on points about {scale:.2g} apart:"
+        raise ValueError("\n".join([heading, *broken.values()]))

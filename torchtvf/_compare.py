@@ -1,0 +1,136 @@
+"""Running several solvers on one problem, side by side."""
+
+import functools
+import time
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ._fit import fit
+from ._inputs import Series, read_series
+from ._inputs.series import normalise
+from ._kernels.rows import ratio, trailing
+from ._result import Fit
+from ._solvers import ConvergenceWarning, driver
+from ._spaces import SpaceLike
+
+
+@dataclass(frozen=True)
+class SolverRun:
+    """One solver's result in a `Comparison`. ``gap`` and ``distance`` have shape ``batch``."""
+
+    fit: Fit
+    seconds: float
+    gap: Tensor  # how far the objective is above the best solver's, relatively
+    distance: Tensor  # the weighted root-mean-square distance from the best solver's fit
+    _stop_at: Callable[[int], tuple[Fit, float]] = field(repr=False)
+
+    @functools.cached_property
+    def history(self) -> list[tuple[float, float]]:
+        """Seconds and mean objective as the iterations double, measured when first asked for."""
+        last = int(self.fit.n_iter.max())
+        runs = [self._stop_at(last >> shift) for shift in range(last.bit_length() - 1, 0, -1)]
+        runs.append((self.fit, self.seconds))
+        return [(seconds, float(result.objective.double().mean())) for result, seconds in runs]
+
+
+class Comparison(Mapping[str, SolverRun]):
+    """The runs by solver name. It prints as a table: means over a batch, and the worst errors."""
+
+    def __init__(self, runs: dict[str, SolverRun]) -> None:
+        self._runs = runs
+
+    def __getitem__(self, solver: str) -> SolverRun:
+        return self._runs[solver]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._runs)
+
+    def __len__(self) -> int:
+        return len(self._runs)
+
+    def __repr__(self) -> str:
+        rows = [("solver", "seconds", "iterations", "objective", "gap", "distance", "jumps")]
+        rows += [
+            (
+                name if run.fit.converged.all() else f"{name} (stopped short)",
+                f"{run.seconds:.3g}",
+                f"{int(run.fit.n_iter.max())}",
+                f"{run.fit.objective.double().mean():.8g}",
+                f"{run.gap.max():.1e}",
+                f"{run.distance.max():.1e}",
+                f"{run.fit.n_jumps.double().mean():g}",
+            )
+            for name, run in self.items()
+        ]
+        first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+        lines = ([name.ljust(first), *map(str.rjust, cells, widths)] for name, *cells in rows)
+        return "\n".join("  ".join(line) for line in lines)
+
+
+def compare_solvers(
+    y: Any,
+    space: SpaceLike | None,
+    lam: Any,
+    *,
+    solvers: Sequence[str] | None = None,
+    t: Any = None,
+    weights: Any = None,
+    nan_policy: str = "raise",
+    tol: float | None = None,
+    max_iter: int | None = None,
+    init: Any = None,
+    progress: bool | None = None,
+) -> Comparison:
+    """Fit with each of ``solvers`` (by default all that the space supports), and time them.
+
+    The other arguments are those of `fit`. A short run that is not timed comes first, so that
+    loading compiled code is left out.
+    """
+    with torch.no_grad():
+        series = read_series(y, space, t, weights, nan_policy)
+    names = [solvers] if isinstance(solvers, str) else solvers or driver.available(series.space)
+    for name in names:
+        driver.choose(series.space, name)
+    if lam is None or not len(series.points):
+        raise ValueError("There is nothing to compare: give lam, and at least one series in y.")
+    same = {"t": t, "weights": weights, "nan_policy": nan_policy, "tol": tol, "init": init}
+
+    def timed(solver: str, limit: int | None, show: bool | None) -> tuple[Fit, float]:
+        start = time.perf_counter()
+        with torch.no_grad():
+            result = fit(y, space, lam, solver=solver, max_iter=limit, progress=show, **same)
+        result.objective.cpu()  # Waits for the device.
+        return result, time.perf_counter() - start
+
+    def stop_at(solver: str, limit: int) -> tuple[Fit, float]:
+        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+            return timed(solver, limit, False)
+
+    results = {}
+    for name in names:
+        stop_at(name, 1)
+        results[name] = timed(name, max_iter, progress)
+    gaps, distances = _against_the_best(series, [result for result, _ in results.values()])
+    return Comparison(
+        {
+            name: SolverRun(*results[name], gap, distance, functools.partial(stop_at, name))
+            for name, gap, distance in zip(results, gaps, distances, strict=True)
+        }
+    )
+
+
+def _against_the_best(series: Series, fits: list[Fit]) -> tuple[Tensor, Tensor]:
+    timeline, space = series.timeline, series.space
+    values = torch.stack([timeline.admit(f._parts["values"], space, "values")[0] for f in fits])
+    objectives = torch.stack([f.objective.flatten() for f in fits]).to(values.device).double()
+    least, winner = objectives.min(0)
+    best = values.take_along_dim(trailing(winner[None], values), 0)
+    distance = (normalise(timeline.weight) * space.dist(values, best).square()).sum(-1).sqrt()
+    gap = ratio(objectives - least, torch.where(least > 0, least, objectives))
+    shape = (len(fits), *timeline.batch)
+    return series.export(gap).reshape(shape), series.export(distance).reshape(shape)

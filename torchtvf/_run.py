@@ -1,0 +1,86 @@
+"""Solving checked series: into the solver's coordinates, and back."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ._arrays import integer, number, warn
+from ._inputs import Series
+from ._kernels.guards import tracked, with_value
+from ._kernels.rows import bounds, cuts, take, trailing
+from ._progress import Progress
+from ._solvers import ConvergenceWarning, Options, Solution, Steps, driver
+from ._solvers.problem import changes
+from ._spaces import Space
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How the caller asked for the work to be done."""
+
+    solver: driver.Solver
+    options: Options
+    progress: bool | None
+
+    @classmethod
+    def read(cls, space: Space, solver: Any, tol: Any, max_iter: Any, progress: Any) -> "Settings":
+        options = Options(
+            None if tol is None else number(tol, "tol"),
+            None if max_iter is None else integer(max_iter, "max_iter", 1),
+        )
+        return cls(driver.choose(space, solver), options, progress)
+
+    def reporting_to(self, progress: Progress) -> Options:
+        return replace(self.options, progress=progress)
+
+
+def run(series: Series, lam: Tensor, settings: Settings, init: Tensor | None = None) -> Solution:
+    """The solution for ``lam (B,)``, with its levels as points of the series' own space."""
+    if not len(series.points):
+        nothing = lam.long()
+        return Solution(series.points, series.timeline.fresh.long(), lam, lam, nothing > 0, nothing)
+    problem = series.problem(lam)
+    if tracked(problem.y, problem.weight, lam):
+        raise NotImplementedError("The fit has no gradient. Detach its inputs.")
+    start = None if init is None else Steps.through(init, changes(init) & problem.free)
+    with Progress(settings.progress, len(lam), "fit") as progress:
+        solution = driver.solve(settings.solver, problem, settings.reporting_to(progress), start)
+    points = series.points
+    solution = solution._replace(levels=series.space._restore(solution.levels, points.shape[2:]))
+    solution = _keep_exact_data(solution, points, lam)
+    warn_if_short(series, solution.converged)
+    return solution
+
+
+def node_means(series: Series) -> Solution:
+    """Each group of tied times at its Fréchet mean."""
+    settings = Settings(driver.for_means(series.space), Options(), None)
+    return run(series, series.points.new_zeros(len(series.points)), settings)
+
+
+def warn_if_short(series: Series, converged: Tensor) -> None:
+    if not converged.all():
+        short = (~converged).nonzero()[:, 0]
+        warn(
+            f"The solver stopped short of its tolerance on {len(short)} of {len(converged)} "
+            f"series, first on {series.timeline.place('y', int(short[0]))}. Raise max_iter, or "
+            "loosen tol.",
+            ConvergenceWarning,
+        )
+
+
+def _keep_exact_data(solution: Solution, points: Tensor, lam: Tensor) -> Solution:
+    """Where the data are their own fit (they are constant, or λ is 0), return their very bits."""
+    if not ((lam == 0) | (points[:, 0] == points[:, -1])[..., None].flatten(1).all(1)).any():
+        return solution
+    exact = ~(changes(points) & ~(cuts(solution.segment) & (lam[:, None] == 0))).any(1)
+    data = take(points, bounds(solution.segment, solution.levels.shape[1])[0])
+    levels = torch.where(trailing(exact, data), data, solution.levels)
+    return solution._replace(
+        levels=with_value(levels, solution.levels),
+        objective=with_value(solution.objective * ~exact, solution.objective),
+        error_bound=solution.error_bound.masked_fill(exact, 0),
+        converged=solution.converged | exact,
+    )

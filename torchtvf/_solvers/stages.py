@@ -1,0 +1,108 @@
+"""The loop that drives both approximate solvers: iterate, fuse, and double the count."""
+
+import functools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from .._kernels.rows import cuts, pad, take, trailing
+from . import newton
+from .fusion import fuse, gain_from_splitting
+from .objective import objective
+from .problem import Options, Problem, Solution, Steps
+
+_FIRST_STAGE = 16
+
+
+class Chain(NamedTuple):
+    """A problem with its missing points moved to the end, in the paper's scaling."""
+
+    problem: Problem
+    weight: Tensor  # (B, n): of mean 1 over the observations
+    gamma: Tensor  # (B, n - 1): each edge's penalty; infinite within a tie, 0 into the padding
+
+
+class Method(NamedTuple):
+    # advance(chain, values, iterations, tick) gives the next values, and the strain on each edge.
+    advance: Callable[[Chain, Tensor, range, Callable[[], None]], tuple[Tensor, Tensor]]
+    tol: float
+    max_iter: int
+
+    def solve(self, problem: Problem, options: Options, start: Steps | None) -> Solution:
+        # A missing point would only delay what its neighbours tell each other.
+        order = (problem.weight == 0).long().argsort(dim=1, stable=True)
+        packed = _pack(problem, order)
+        values = packed.y if start is None else take(start.values, order)
+        solution = self._run(packed, options, values)
+        steps = Steps(solution.levels, _unpack(problem, solution.segment))
+        return solution._replace(segment=steps.segment, error_bound=newton.bound(problem, steps))
+
+    def _run(self, problem: Problem, options: Options, values: Tensor) -> Solution:
+        tol = self.tol if options.tol is None else options.tol
+        max_iter = options.max_iter or self.max_iter
+        rows = torch.arange(len(values), device=values.device)
+        last = torch.full_like(problem.lam, torch.inf)
+        best = Steps.through(values, problem.free)
+        least = objective(problem, best.values)
+        finished, places = [], []
+
+        for stage in _stages(max_iter):
+            tick = functools.partial(options.progress.advance, len(rows) / max_iter)
+            values, strain = self.advance(_chain(problem), values, stage, tick)
+            steps, value = fuse(problem, values, pad(strain.nan_to_num(0), 1, 0))
+            best, least = _better(best, least, steps, value)
+            converged = (last - value).abs() <= tol * value
+            if converged.any() and problem.space._has_tangents:
+                converged &= gain_from_splitting(problem, steps) <= tol * value
+            converged, last = converged | (least == 0), value
+
+            done = converged | (stage.stop == max_iter)
+            if done.any():
+                n_iter = torch.full_like(rows, stage.stop)
+                finished.append(Solution(*best, least, least, converged, n_iter).rows(done))
+                places.append(rows[done])
+                options.progress.advance(len(places[-1]) * (1 - stage.stop / max_iter))
+                problem, best = problem.rows(~done), best.rows(~done)
+                rows, values, last, least = rows[~done], values[~done], last[~done], least[~done]
+                if not len(rows):
+                    break
+        return Solution.join(finished, places)
+
+
+def _stages(max_iter: int) -> list[range]:
+    """Ranges of iterations, each of which doubles the count, that end at ``max_iter``."""
+    ends = [max_iter]
+    while ends[0] >= 2 * _FIRST_STAGE:
+        ends.insert(0, ends[0] // 2)
+    return list(map(range, [0, *ends], ends))
+
+
+def _pack(problem: Problem, order: Tensor) -> Problem:
+    weight, node = take(problem.weight, order), take(problem.free.cumsum(1), order)
+    free = cuts(node) & (weight > 0)
+    return problem._replace(y=take(problem.y, order), weight=weight, free=free)
+
+
+def _unpack(problem: Problem, segment: Tensor) -> Tensor:
+    """Every point takes the segment of its node's first observation."""
+    present = (problem.weight > 0).long()
+    opened = take(segment, present.cumsum(1) - present) * problem.free
+    return opened.cummax(1).values
+
+
+def _chain(problem: Problem) -> Chain:
+    present = problem.weight > 0
+    count = present.sum(1, keepdim=True)
+    gamma = torch.where(problem.free, count * problem.lam[:, None] / 2, torch.inf)
+    return Chain(problem, problem.weight * count, gamma.masked_fill(~present, 0)[:, 1:])
+
+
+def _better(old: Steps, old_value: Tensor, new: Steps, value: Tensor) -> tuple[Steps, Tensor]:
+    wins = value <= old_value
+    if wins.all():
+        return new, value
+    values = torch.where(trailing(wins, old.levels), new.values, old.values)
+    cut = cuts(torch.where(wins[:, None], new.segment, old.segment))
+    return Steps.through(values, cut), value.minimum(old_value)
