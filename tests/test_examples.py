@@ -22,3 +22,9 @@ def test_own_loop_comes_close_to_the_exact_fit(capsys, monkeypatch):
     results = re.findall(r"to (\S+); exact (\S+)", run("own_loop.py", capsys, monkeypatch))
     assert len(results) == 3
     assert all(float(exact) <= float(end) < 1.05 * float(exact) for end, exact in results)
+
+
+def test_training_prints_both_accuracies(capsys, monkeypatch):
+    output = run("train.py", capsys, monkeypatch, "--seeds", "1", "--steps", "40")
+    label, *accuracies = output.splitlines()[-1].split()
+    assert label == "mean" and [float(value) > 0.6 for value in accuracies] == [True, True]

@@ -50,6 +50,14 @@ def test_eeg(eeg, lam, n_jumps, objective, device):
     assert result.objective.item() == pytest.approx(objective, rel=1e-7)
 
 
+def test_eeg_gradients_are_finite_and_respect_scaling(eeg):
+    y, lam = torch.tensor(eeg, requires_grad=True), torch.tensor(0.2, requires_grad=True)
+    tvf.fit(y, "spd", lam).values.logdet().sum().backward()
+    assert y.grad.isfinite().all() and lam.grad.isfinite()
+    # Scaling the data by c scales the fit, which adds log c to each of 465 × 14 log eigenvalues.
+    assert (y.grad * y).sum().item() == pytest.approx(465 * 14, rel=1e-6)
+
+
 SECTORS = [
     "mining_and_logging", "construction", "manufacturing", "trade_transportation_utilties",
     "information", "financial_activities", "professional_and_business_services",

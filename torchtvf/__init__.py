@@ -2,6 +2,7 @@
 
 import torch as _torch
 
+from . import data, nn
 from ._check import check_space
 from ._compare import Comparison, compare_solvers
 from ._fit import fit
@@ -24,10 +25,12 @@ __all__ = [
     "Wasserstein",
     "check_space",
     "compare_solvers",
+    "data",
     "fit",
     "frechet_mean",
     "lambda_max",
     "loss",
+    "nn",
     "total_variation",
 ]
 

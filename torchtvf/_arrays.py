@@ -35,6 +35,10 @@ def as_tensor(x: Any, name: str) -> Tensor:
         )
     if x.layout != torch.strided or x.is_nested:
         raise TypeError(f"{name} is sparse or nested. Pass a dense tensor.")
+    if torch.autograd.forward_ad.unpack_dual(x).tangent is not None:
+        raise NotImplementedError(
+            f"{name} has a forward-mode tangent. Use reverse mode: backward()."
+        )
     if type(x) is not Tensor:
         x = x.as_subclass(Tensor)
     return x if x.is_floating_point() else x.to(torch.float64)

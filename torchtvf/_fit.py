@@ -6,6 +6,7 @@ from torch import Tensor
 
 from ._arrays import as_tensor, broadcast
 from ._inputs.series import Series, read_lam, read_series
+from ._kernels.dispatch import eager
 from ._kernels.rows import pad, take
 from ._result import Fit
 from ._run import Settings, run
@@ -14,6 +15,7 @@ from ._solvers.problem import changes
 from ._spaces import SpaceLike
 
 
+@eager
 def fit(
     y: Any,
     space: SpaceLike | None = None,

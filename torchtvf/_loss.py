@@ -7,10 +7,12 @@ from torch import Tensor
 
 from ._inputs.series import read_lam, read_points, read_series
 from ._inputs.times import index_times
+from ._kernels.dispatch import eager
 from ._solvers.objective import gaps, objective
 from ._spaces import SpaceLike, resolve
 
 
+@eager
 def loss(
     p: Any, y: Any, space: SpaceLike | None, lam: Any, *, t: Any = None, weights: Any = None
 ) -> Tensor:
@@ -32,6 +34,7 @@ def loss(
     return value.to(dtype).to(observed.device).reshape(series.timeline.batch)
 
 
+@eager
 def total_variation(
     p: Any, space: SpaceLike | None = None, *, t: Any = None, weights: Any = None
 ) -> Tensor:

@@ -7,11 +7,13 @@ from torch import Tensor
 
 from ._arrays import broadcast, integer, non_negative
 from ._inputs.series import Series, read_points, read_series
+from ._kernels.dispatch import eager
 from ._run import node_means
 from ._solvers.critical import critical_lam
 from ._spaces import SpaceLike
 
 
+@eager
 def frechet_mean(
     y: Any, space: SpaceLike | None = None, *, weights: Any = None, dim: int | None = None
 ) -> Any:
@@ -42,6 +44,7 @@ def frechet_mean(
     return series.export(mean.reshape(series.timeline.batch + mean.shape[1:]))
 
 
+@eager
 def lambda_max(
     y: Any, space: SpaceLike | None = None, *, t: Any = None, weights: Any = None
 ) -> Tensor:

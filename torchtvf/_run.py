@@ -8,7 +8,7 @@ from torch import Tensor
 
 from ._arrays import integer, number, warn
 from ._inputs import Series
-from ._kernels.guards import tracked, with_value
+from ._kernels.guards import with_value
 from ._kernels.rows import bounds, cuts, take, trailing
 from ._progress import Progress
 from ._solvers import ConvergenceWarning, Options, Solution, Steps, driver
@@ -42,11 +42,11 @@ def run(series: Series, lam: Tensor, settings: Settings, init: Tensor | None = N
         nothing = lam.long()
         return Solution(series.points, series.timeline.fresh.long(), lam, lam, nothing > 0, nothing)
     problem = series.problem(lam)
-    if tracked(problem.y, problem.weight, lam):
-        raise NotImplementedError("The fit has no gradient. Detach its inputs.")
     start = None if init is None else Steps.through(init, changes(init) & problem.free)
     with Progress(settings.progress, len(lam), "fit") as progress:
-        solution = driver.solve(settings.solver, problem, settings.reporting_to(progress), start)
+        solution = driver.differentiable(
+            settings.solver, problem, settings.reporting_to(progress), start
+        )
     points = series.points
     solution = solution._replace(levels=series.space._restore(solution.levels, points.shape[2:]))
     solution = _keep_exact_data(solution, points, lam)

@@ -9,7 +9,7 @@ import pytest
 import torch
 
 from tests.cases import close, coordinates, normal, tensor
-from torchtvf._kernels import bases, denoise, matrices, optimality, reflections
+from torchtvf._kernels import bases, denoise, matrices, optimality, reflections, tridiagonal
 
 SIDES = [1, 2, 3, 8, 17]
 
@@ -94,6 +94,20 @@ def test_denoise_and_certify(d):
     for field in "segment", "origin", "move", "mass", "solved":
         close(getattr(compiled, field), getattr(reference, field), 1e-10)
     assert_twins(optimality.certify, residual, weight, free, gamma, segment, jump)
+
+
+@pytest.mark.parametrize("m", SIDES)
+def test_scale_packed(m):
+    factors, v = normal(2, 3, 7, m * (m + 1) // 2)
+    assert_twins(matrices.scale_packed, torch.linalg.qr(normal(3, 7, m, m)).Q, factors, v)
+
+
+@pytest.mark.parametrize("size", [1, 2, 19])
+def test_solve_hessian(size):
+    mass = normal(3, size).exp() * (torch.arange(size) <= tensor([[0], [4], [99]]))
+    unit = torch.nn.functional.normalize(normal(3, size - 1, 4), dim=-1)
+    z = (3 * normal(3, size - 1)).exp()
+    assert_twins(tridiagonal.solve_hessian, mass, z, unit, normal(3, size, 4, seed=1))
 
 
 def run(code, **environment):

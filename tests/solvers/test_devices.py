@@ -20,7 +20,9 @@ def test_nothing_is_made_on_the_default_device(name, space):
     def work():
         result = tvf.fit(y, space, 0.05, t=t, weights=weights)
         means = tvf.frechet_mean(y, space), tvf.lambda_max(y, space), result.refit()
-        return result, *means, result.predict([0.5, 3], "nearest"), result[1].jump_sizes
+        x = y.clone().requires_grad_()
+        tvf.fit(x, space, 0.05).values.square().sum().backward()
+        return result, x.grad, *means, result.predict([0.5, 3], "nearest"), result[1].jump_sizes
 
     with torch.device("meta"):
         result, *rest = work()

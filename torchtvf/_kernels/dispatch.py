@@ -3,8 +3,11 @@
 import functools
 import importlib
 import os
+import sys
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
+
+import torch
 
 Kernel = TypeVar("Kernel", bound=Callable[..., Any])
 
@@ -12,6 +15,21 @@ _choice = os.environ.get("TORCHTVF_KERNELS") or "numba"
 if _choice not in ("numba", "torch"):
     raise ValueError(f"TORCHTVF_KERNELS is {_choice!r}. Set it to 'numba' or 'torch', or unset it.")
 use_compiled = _choice == "numba"
+
+
+def eager(function: Kernel) -> Kernel:
+    """Keep ``torch.compile`` out of a function, without paying a second to import it."""
+    disabled: list[Callable[..., Any]] = []
+
+    @functools.wraps(function)
+    def run(*args: Any, **kwargs: Any) -> Any:
+        if "torch._dynamo" not in sys.modules:
+            return function(*args, **kwargs)
+        if not disabled:
+            disabled.append(torch.compiler.disable(function))
+        return disabled[0](*args, **kwargs)
+
+    return cast(Kernel, run)
 
 
 def twinned(reference: Kernel) -> Kernel:
@@ -33,4 +51,5 @@ def twinned(reference: Kernel) -> Kernel:
                 return result
         return reference(*args)
 
-    return cast(Kernel, kernel)
+    guarded = eager(kernel)
+    return cast(Kernel, functools.update_wrapper(guarded, reference))

@@ -101,6 +101,12 @@ def svd(a: Tensor) -> tuple[Tensor, ...]:
     return tuple(torch.linalg.svd(a))
 
 
+@twinned
+def scale_packed(basis: Tensor, factors: Tensor, v: Tensor) -> Tensor:
+    """Multiply the packed entries of ``Uᵀ v U`` by ``factors``, and rotate back."""
+    return pack(basis @ unpack(factors * pack(basis.mT @ unpack(v) @ basis)) @ basis.mT)
+
+
 def prefix_products(a: Tensor) -> Tensor:
     """``I, a₀, a₁ a₀, …``: ``(B, S - 1, m, m) -> (B, S, m, m)``, in ``log₂ S`` steps."""
     eye = torch.eye(a.shape[-1], dtype=a.dtype, device=a.device)

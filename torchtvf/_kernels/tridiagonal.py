@@ -8,7 +8,10 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
+from .dispatch import twinned
 from .rows import pad, ratio
+
+HESSIAN_TOL = 1e-12
 
 
 class JumpSystem:
@@ -61,6 +64,19 @@ class JumpSystem:
             )
 
         return _conjugate_gradients(product, precondition, rhs * self.live, tol)
+
+
+@twinned
+def solve_hessian(mass: Tensor, z: Tensor, unit: Tensor, rhs: Tensor) -> Tensor:
+    """Solve ``(W + Dᵀ (I − e eᵀ) D / z) a = rhs``: the flat objective's Hessian over segments.
+
+    Through ``M``, so that a tiny ``z`` is never divided by. ``e`` is ``unit (B, S - 1, d)``.
+    """
+    system, free = JumpSystem(mass, z), ratio(rhs, mass[..., None])
+    gap = free.diff(dim=1)
+    along = system.solve_along(unit, (unit * system.solve(gap)).sum(-1), HESSIAN_TOL)
+    u = system.solve(gap - along[..., None] * unit)
+    return free + ratio(pad(u, 1, 1).diff(dim=1), mass[..., None])
 
 
 def _eliminate(values: Tensor, stride: int, down: Tensor, up: Tensor) -> Tensor:

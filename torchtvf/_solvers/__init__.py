@@ -1,6 +1,5 @@
 """Solvers. Each turns a `Problem` into a `Solution`, asking its space only what it can do."""
 
-from .driver import ConvergenceWarning
-from .problem import Options, Problem, Solution, Steps
+from .problem import ConvergenceWarning, Options, Problem, Solution, Steps
 
 __all__ = ["ConvergenceWarning", "Options", "Problem", "Solution", "Steps"]

@@ -5,8 +5,10 @@ from collections.abc import Callable
 import torch
 
 from .._arrays import choice
+from .._kernels.guards import tracked
 from .._spaces import Space
 from . import gradient, means, newton, proximal
+from .newton.backward import attach
 from .problem import Options, Problem, Solution, Steps
 
 Solver = Callable[[Problem, Options, Steps | None], Solution]
@@ -19,10 +21,6 @@ _SOLVERS: dict[str, Solver] = {
 # Entries of y solved at once. This bounds the working memory; a GPU needs more to stay busy.
 _CPU_CHUNK = 2**21
 _DEVICE_CHUNK = 2**25
-
-
-class ConvergenceWarning(UserWarning):
-    """A solver stopped before it reached its tolerance."""
 
 
 def available(space: Space) -> list[str]:
@@ -39,6 +37,20 @@ def choose(space: Space, name: str | None) -> Solver:
             f"solver is {name!r}, which {space!r} does not support. Use one of {names}."
         )
     return _SOLVERS[name or names[0]]
+
+
+def differentiable(
+    solver: Solver, problem: Problem, options: Options, start: Steps | None
+) -> Solution:
+    """`solve`, on the autograd graph if the problem is."""
+    if not tracked(problem.y, problem.weight, problem.lam):
+        return solve(solver, problem, options, start)
+    if solver is not newton.solve:
+        raise ValueError(
+            "y, weights or lam needs a gradient, and only solver='newton', on the built-in tensor "
+            "spaces, has one. Use that, or detach the inputs, or call under torch.no_grad()."
+        )
+    return attach(problem, solve(solver, problem, options, start))
 
 
 def for_means(space: Space) -> Solver:

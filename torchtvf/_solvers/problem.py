@@ -12,6 +12,10 @@ from .._progress import Progress
 from .._spaces import Space
 
 
+class ConvergenceWarning(UserWarning):
+    """A solver stopped before it reached its tolerance."""
+
+
 class Problem(NamedTuple):
     """``B`` series of ``n`` points in time order, in float64:
 

@@ -15,6 +15,22 @@ class Unrolled(NamedTuple):
     drag: Tensor  # (B, S - 1): what curvature adds to the Hessian of a jump's length, at each end
 
 
+class Curvature(Protocol):
+    """How curvature changes the second derivatives of ``½ d²`` along logarithms ``r (B, n, d)``.
+
+    In a flat space they are ``I`` at one end and ``−I`` between the ends. Here they are
+    ``I + near`` and ``−(I + far)``: factors that `scale` applies, which may be combined linearly.
+    """
+
+    near: Tensor
+    far: Tensor
+
+    def scale(self, factors: Tensor, v: Tensor) -> Tensor: ...
+
+    def deliver(self, frame: Tensor, segment: Tensor, v: Tensor) -> Tensor:
+        """``(I + far) v``, transported to the far end of ``r``, as a Euclidean gradient there."""
+
+
 class Frames(Protocol):
     """An *anchor* is a point, and *data* an observation, each in the form that suits the space."""
 
@@ -35,3 +51,8 @@ class Frames(Protocol):
 
     def advance(self, frame: Tensor, origin: Tensor, move: Tensor) -> Tensor:
         """The anchors reached from ``frame[origin]`` along the vectors ``move``."""
+
+    def receive(self, frame: Tensor, gradient: Tensor) -> Tensor:
+        """Euclidean gradients at the segments' points, in their frames."""
+
+    def curvature(self, r: Tensor) -> Curvature: ...

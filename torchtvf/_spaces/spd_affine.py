@@ -7,9 +7,19 @@ from torch import Tensor
 
 from .._kernels.bases import align, relative_log, stretch
 from .._kernels.guards import first_order
-from .._kernels.matrices import cholesky, compose, gram_eigh, side, symmetrize
-from .._kernels.rows import norm, ratio
-from .._kernels.spectral import exp_symmetric, factor, factors, log_gram, power_gram
+from .._kernels.matrices import (
+    cholesky,
+    compose,
+    eigh,
+    gram_eigh,
+    pack,
+    scale_packed,
+    side,
+    symmetrize,
+    unpack,
+)
+from .._kernels.rows import norm, ratio, take
+from .._kernels.spectral import exp_symmetric, factor, factors, log_gram, power_gram, sinhc
 from .frames import Unrolled
 from .spd import SPD
 
@@ -22,6 +32,26 @@ def _identity(like: Tensor, m: int, size: int) -> tuple[Tensor, Tensor]:
     """The standard basis for each series, and ``size`` indices that all pick it."""
     eye = torch.eye(m, dtype=like.dtype, device=like.device)
     return eye.expand(len(like), 1, 2, m, m), like.new_zeros(len(like), size, dtype=torch.long)
+
+
+class AffineCurvature:
+    """``h / tanh h`` and ``h / sinh h`` in the logarithm's eigenbasis, ``h`` being half a gap."""
+
+    def __init__(self, r: Tensor) -> None:
+        values, self._vectors = eigh(unpack(r))
+        m = values.shape[-1]
+        row, column = torch.tril_indices(m, m, device=r.device)
+        first, second = values[..., row] / 2, values[..., column] / 2
+        h = first - second
+        far = 1 / sinhc(h)
+        self.near, self.far = far * h.cosh() - 1, far - 1
+        self._outwards = far * (first + second).neg_().exp_()
+
+    def scale(self, factors: Tensor, v: Tensor) -> Tensor:
+        return scale_packed(self._vectors, factors, v)
+
+    def deliver(self, frame: Tensor, segment: Tensor, v: Tensor) -> Tensor:
+        return _congruence(take(frame[:, :, 1], segment), unpack(self.scale(self._outwards, v)))
 
 
 class AffineFrames:
@@ -55,6 +85,12 @@ class AffineFrames:
 
     def advance(self, frame: Tensor, origin: Tensor, move: Tensor) -> Tensor:
         return stretch(frame, origin, move)
+
+    def receive(self, frame: Tensor, gradient: Tensor) -> Tensor:
+        return pack(_congruence(frame[:, :, 0].mT, gradient))
+
+    def curvature(self, r: Tensor) -> AffineCurvature:
+        return AffineCurvature(r)
 
 
 class _Distance(torch.autograd.Function):

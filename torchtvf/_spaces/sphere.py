@@ -46,6 +46,25 @@ def _exp(x: Tensor, u: Tensor) -> Tensor:
     return _unit(angle.cos() * x + torch.sinc(angle / torch.pi) * u)
 
 
+class SphereCurvature:
+    """``θ / tan θ`` and ``θ / sin θ``, on the part of a vector that is across the logarithm."""
+
+    def __init__(self, r: Tensor) -> None:
+        self._angle = norm(r)[..., None]
+        self._along = ratio(r, self._angle)
+        stretch = 1 / torch.sinc(self._angle / torch.pi)
+        self.near, self.far = stretch * self._angle.cos() - 1, stretch - 1
+
+    def scale(self, factors: Tensor, v: Tensor) -> Tensor:
+        return factors * (v - _dot(v, self._along) * self._along)
+
+    def deliver(self, frame: Tensor, segment: Tensor, v: Tensor) -> Tensor:
+        along, angle = _dot(v, self._along), self._angle
+        v = v + self.scale(self.far, v) + along * (angle.cos() - 1) * self._along
+        here = take(frame[:, :, 0], segment)
+        return reflect(v, segment, frame[:, :-1, 1], True) - along * angle.sin() * here
+
+
 class SphereFrames:
     """Transport to the next segment is the reflection in the midpoint of the jump."""
 
@@ -75,6 +94,14 @@ class SphereFrames:
 
     def advance(self, frame: Tensor, origin: Tensor, move: Tensor) -> Tensor:
         return _exp(take(frame[:, :, 0], origin), reflect(move, origin, frame[:, :-1, 1], True))
+
+    def receive(self, frame: Tensor, gradient: Tensor) -> Tensor:
+        points, midpoint = frame[:, :, 0], frame[:, :-1, 1]
+        count = torch.arange(frame.shape[1], device=frame.device).expand(len(frame), -1)
+        return reflect(gradient - _dot(gradient, points) * points, count, midpoint, False)
+
+    def curvature(self, r: Tensor) -> SphereCurvature:
+        return SphereCurvature(r)
 
 
 class Sphere(Space):

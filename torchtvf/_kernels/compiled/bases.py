@@ -198,9 +198,5 @@ def _rotate(start: int, stop: int, m: int, basis: Array, out: Array, logs: Array
                 found[lane] += 1
 
         load(packed, logs, rows)
-        blocks.unpack(packed, a)
-        multiply(a, turn, b)
-        transpose(turn)
-        multiply(turn, b, a)
-        blocks.pack(a, packed)
+        blocks.rotate_packed(packed, turn, a, b)
         store(packed, logs, rows)

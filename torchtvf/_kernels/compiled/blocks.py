@@ -102,6 +102,16 @@ def unpack(v: Array, out: Array) -> None:
 
 
 @helper
+def rotate_packed(v: Array, turn: Array, a: Array, b: Array) -> None:
+    """``v`` becomes ``Uᵀ v U``, and ``turn`` its transpose. ``a`` and ``b`` are scratch."""
+    unpack(v, a)
+    multiply(a, turn, b)
+    transpose(turn)
+    multiply(turn, b, a)
+    pack(a, v)
+
+
+@helper
 def _largest_entry(a: Array) -> Vector:
     largest = splat(0.0)
     for i in range(a.shape[1]):

@@ -37,6 +37,16 @@ def gram_eigh(a: Tensor) -> Any:
     return _apply(_gram_eigh, a, a.shape[-1:], a.shape[-2:])
 
 
+def scale_packed(basis: Tensor, factors: Tensor, v: Tensor) -> Any:
+    m, d = basis.shape[-1], v.shape[-1]
+    if m > blocks.MAX_SIDE:
+        return NotImplemented
+    result = np.empty(v.shape)
+    rows = (x.reshape(-1, d) for x in (array(factors), array(v), result))
+    launch(_scale_packed, result.size // d, 4 * m**3, m, array(basis).reshape(-1, m * m), *rows)
+    return torch.from_numpy(result)
+
+
 @kernel
 def _cholesky(
     start: int, stop: int, m: int, source: Array, factors: Array, inverses: Array, condition: Array
@@ -89,3 +99,22 @@ def _gram_eigh(start: int, stop: int, m: int, source: Array, logs: Array, vector
         blocks.gram_eigh(a, spectrum)
         store(spectrum, logs, rows)
         store(a, vectors, rows)
+
+
+@kernel
+def _scale_packed(
+    start: int, stop: int, m: int, basis: Array, factors: Array, v: Array, out: Array
+) -> None:
+    turn, a, b = new_block(m, m), new_block(m, m), new_block(m, m)
+    packed, scales = new_block(1, v.shape[1]), new_block(1, v.shape[1])
+    rows = np.empty(WIDTH, np.int64)
+    for first in range(start, stop, WIDTH):
+        select(rows, first, stop)
+        load(turn, basis, rows)
+        load(packed, v, rows)
+        load(scales, factors, rows)
+        blocks.rotate_packed(packed, turn, a, b)
+        for k in range(v.shape[1]):
+            put(packed, 0, k, get(packed, 0, k) * get(scales, 0, k))
+        blocks.rotate_packed(packed, turn, a, b)
+        store(packed, out, rows)

@@ -1,6 +1,51 @@
-"""Twin of `..tridiagonal`, for one series with ``count`` jumps, by elimination."""
+"""Twin of `..tridiagonal`, by elimination. Helpers take one series with ``count`` jumps."""
 
-from .runtime import Array, helper
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..tridiagonal import HESSIAN_TOL
+from .runtime import Array, array, helper, kernel, launch
+
+
+def solve_hessian(mass: Tensor, z: Tensor, unit: Tensor, rhs: Tensor) -> Tensor:
+    result = np.zeros(rhs.shape)
+    inputs = map(array, (mass, z, unit, rhs))
+    launch(_solve_hessian, len(rhs), 100 * result[0].size, *inputs, result)
+    return torch.from_numpy(result)
+
+
+@kernel
+def _solve_hessian(
+    start: int, stop: int, mass: Array, z: Array, unit: Array, rhs: Array, out: Array
+) -> None:
+    _, size, d = rhs.shape
+    vectors, scalars = np.empty((2, size, d)), np.empty((8, size))
+    gap, u = vectors[0], vectors[1]
+    inverse, pivot, target, along = scalars[0], scalars[1], scalars[2], scalars[3]
+    for b in range(start, stop):
+        a, e, count = out[b], unit[b], np.int64(-1)
+        while count + 1 < size and mass[b, count + 1] > 0:
+            count += 1
+            inverse[count] = 1 / mass[b, count]
+            for k in range(d):
+                a[count, k] = rhs[b, count, k] * inverse[count]
+        for j in range(count):
+            for k in range(d):
+                gap[j, k] = a[j + 1, k] - a[j, k]
+        factor(count, inverse, z[b], pivot)
+        solve(count, inverse, pivot, gap, u)
+        for j in range(count):
+            target[j] = dot(e, j, u, j)
+        solve_along(count, inverse, pivot, z[b], e, target, HESSIAN_TOL, along, u, scalars[4:])
+        for j in range(count):
+            for k in range(d):
+                gap[j, k] -= along[j] * e[j, k]
+        solve(count, inverse, pivot, gap, u)
+        for j in range(count):
+            for k in range(d):
+                a[j, k] += u[j, k] * inverse[j]
+                a[j + 1, k] -= u[j, k] * inverse[j + 1]
 
 
 @helper

@@ -1,0 +1,78 @@
+"""The fit as a layer, and its objective as a loss."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from ._arrays import choice, require
+from ._fit import fit
+from ._inputs.series import read_lam
+from ._loss import loss
+from ._spaces import SpaceLike, resolve
+
+__all__ = ["TVDenoise", "TVFrechetLoss"]
+
+
+class _Penalised(torch.nn.Module):
+    """Holds λ: as the buffer ``fixed_lam``, or, to keep it positive, the parameter ``log_lam``."""
+
+    fixed_lam: Tensor | None
+    log_lam: Tensor | None
+
+    def __init__(self, space: SpaceLike, lam: Any, learn_lam: bool) -> None:
+        super().__init__()
+        self.space = resolve(space)
+        value = read_lam(lam).detach().clone()
+        narrow = value.to(torch.get_default_dtype())
+        if not isinstance(lam, Tensor) and torch.allclose(narrow.to(value), value, 1e-6, 0):
+            value = narrow
+        if learn_lam:
+            require(value > 0, value, "lam", "A learnable penalty must start above 0.")
+        self.register_buffer("fixed_lam", None if learn_lam else value)
+        self.register_parameter("log_lam", torch.nn.Parameter(value.log()) if learn_lam else None)
+
+    @property
+    def lam(self) -> Tensor:
+        """The penalty, which broadcasts to the batch axes."""
+        if self.log_lam is None:
+            assert self.fixed_lam is not None
+            return self.fixed_lam
+        return self.log_lam.exp().clamp(min=torch.finfo(self.log_lam.dtype).tiny)
+
+    def extra_repr(self) -> str:
+        lam = self.lam.detach()
+        shown = f"<shape {tuple(lam.shape)}>" if lam.ndim or lam.is_meta else f"{lam.item():.4g}"
+        return f"lam={shown}"
+
+
+class TVDenoise(_Penalised):
+    """Replace each series ``(*batch, n, *point)`` by its exact fit.
+
+    Differentiable in the series, the weights and λ. ``lam`` is a number, or a tensor that
+    broadcasts to ``batch``; with ``learn_lam`` it is trained, and stays positive.
+    """
+
+    def __init__(self, space: SpaceLike, lam: Any, *, learn_lam: bool = False) -> None:
+        super().__init__(space, lam, learn_lam)
+
+    def forward(self, y: Tensor, weights: Tensor | None = None) -> Tensor:
+        return fit(y, self.space, self.lam, weights=weights, progress=False).values
+
+    def extra_repr(self) -> str:
+        return f"{super().extra_repr()}, learn_lam={self.log_lam is not None}"
+
+
+class TVFrechetLoss(_Penalised):
+    """`loss` as a module. ``reduction`` is ``"mean"`` or ``"sum"`` over series, or ``"none"``."""
+
+    def __init__(self, space: SpaceLike, lam: Any, *, reduction: str = "mean") -> None:
+        super().__init__(space, lam, learn_lam=False)
+        self.reduction = choice(reduction, "reduction", ("mean", "sum", "none"))
+
+    def forward(self, prediction: Tensor, target: Tensor, weights: Tensor | None = None) -> Tensor:
+        value = loss(prediction, target, self.space, self.lam, weights=weights)
+        return value if self.reduction == "none" else getattr(value, self.reduction)()
+
+    def extra_repr(self) -> str:
+        return f"{super().extra_repr()}, reduction={self.reduction!r}"
