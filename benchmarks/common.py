@@ -1,5 +1,9 @@
 """The benchmark data, the clock and the rows of the table."""
 
+import os
+import subprocess
+import sys
+import tempfile
 import time
 from typing import NamedTuple
 
@@ -72,3 +76,27 @@ def certified(y, space, lam):
 def geoopt_loss(p, y, lam):
     misfit = GEOOPT_SPD.dist(p, y).square().mean(-1)
     return misfit + lam * GEOOPT_SPD.dist(p[..., 1:, :, :], p[..., :-1, :, :]).sum(-1)
+
+
+def in_new_process(code, **environment):
+    """What the code prints, as numbers. It runs with this run's threads."""
+    environment = os.environ | {"OMP_NUM_THREADS": str(torch.get_num_threads())} | environment
+    output = subprocess.check_output([sys.executable, "-c", code], env=environment, text=True)
+    return [float(word) for word in output.split()]
+
+
+def peak_memory(y, call):
+    """Peak bytes in a new process: after the imports, and after ``call`` on y."""
+    code = """
+import torch, torchtvf as tvf
+def peak():
+    status = open("/proc/self/status").read()
+    return 1024 * int(status.split("VmHWM:")[1].split()[0])
+before = peak()
+y = torch.load({path!r}, map_location={device!r})
+{call}
+print(before, peak() + (torch.cuda.max_memory_allocated() if y.is_cuda else 0))
+"""
+    with tempfile.TemporaryDirectory() as folder:
+        torch.save(y, path := f"{folder}/y.pt")
+        return in_new_process(code.format(path=path, device=str(y.device), call=call))

@@ -50,6 +50,11 @@ def test_eeg(eeg, lam, n_jumps, objective, device):
     assert result.objective.item() == pytest.approx(objective, rel=1e-7)
 
 
+def test_two_jumps_of_russian_males(russia):
+    years, quantiles = russia
+    assert tvf.fit(quantiles, "wasserstein", n_jumps=2, t=years).jump_times.tolist() == [1992, 1993]
+
+
 def test_eeg_gradients_are_finite_and_respect_scaling(eeg):
     y, lam = torch.tensor(eeg, requires_grad=True), torch.tensor(0.2, requires_grad=True)
     tvf.fit(y, "spd", lam).values.logdet().sum().backward()

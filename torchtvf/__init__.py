@@ -2,13 +2,15 @@
 
 import torch as _torch
 
-from . import data, nn
+from . import data, nn, simulate
 from ._check import check_space
 from ._compare import Comparison, compare_solvers
 from ._fit import fit
 from ._loss import loss, total_variation
 from ._mean import frechet_mean, lambda_max
+from ._path import FitPath, fit_path
 from ._result import Fit
+from ._selection.cross_validation import CrossValidation, cross_validate
 from ._solvers import ConvergenceWarning
 from ._spaces import SPD, Euclidean, Simplex, Sphere, Wasserstein
 
@@ -18,19 +20,24 @@ __all__ = [
     "SPD",
     "Comparison",
     "ConvergenceWarning",
+    "CrossValidation",
     "Euclidean",
     "Fit",
+    "FitPath",
     "Simplex",
     "Sphere",
     "Wasserstein",
     "check_space",
     "compare_solvers",
+    "cross_validate",
     "data",
     "fit",
+    "fit_path",
     "frechet_mean",
     "lambda_max",
     "loss",
     "nn",
+    "simulate",
     "total_variation",
 ]
 

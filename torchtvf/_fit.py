@@ -1,6 +1,6 @@
 """The public fit: check the arguments, solve, and hand back the result in the caller's order."""
 
-from typing import Any
+from typing import Any, TypeVar
 
 from torch import Tensor
 
@@ -10,9 +10,13 @@ from ._kernels.dispatch import eager
 from ._kernels.rows import pad, take
 from ._result import Fit
 from ._run import Settings, run
+from ._selection.cross_validation import best_lam
+from ._selection.jump_count import lam_for_jumps
 from ._solvers import Solution
 from ._solvers.problem import changes
 from ._spaces import SpaceLike
+
+Result = TypeVar("Result", bound=Fit)
 
 
 @eager
@@ -54,10 +58,17 @@ def fit(
     """
     series = read_series(y, space, t, weights, nan_policy)
     settings = Settings.read(series.space, solver, tol, max_iter, progress)
-    if lam is None or n_jumps is not None:
-        raise NotImplementedError("Give lam: it cannot be chosen for you.")
-    penalty = series.per_series(read_lam(lam), "lam")
-    return assemble(series, penalty, run(series, penalty, settings, _read_init(init, series)))
+    start = _read_init(init, series)
+    if lam is not None and n_jumps is not None:
+        raise ValueError("lam and n_jumps each decide the penalty. Give one of them, or neither.")
+    if lam is not None:
+        penalty = series.per_series(read_lam(lam), "lam")
+    elif n_jumps is not None:
+        # The search counts the jumps of cold starts, and on a sphere another start can differ.
+        penalty, start = lam_for_jumps(series, n_jumps, settings), None
+    else:
+        penalty = best_lam(series, settings)
+    return assemble(Fit, series, penalty, run(series, penalty, settings, start))
 
 
 def _read_init(init: Any, series: Series) -> Tensor | None:
@@ -68,7 +79,7 @@ def _read_init(init: Any, series: Series) -> Tensor | None:
     return series.space._embed(series.timeline.admit(values, series.space, "init")[0])
 
 
-def assemble(series: Series, lam: Tensor, solution: Solution) -> Fit:
+def assemble(kind: type[Result], series: Series, lam: Tensor, solution: Solution) -> Result:
     timeline, export = series.timeline, series.export
     # At λ = 0, equal neighbours are separate segments to the solver.
     segment = take(changes(solution.levels).cumsum(1), solution.segment)
@@ -79,7 +90,7 @@ def assemble(series: Series, lam: Tensor, solution: Solution) -> Fit:
     def per_series(values: Tensor) -> Tensor:
         return export(values).reshape(timeline.batch)
 
-    return Fit._from_parts(
+    return kind._from_parts(
         space=series.space,
         times=timeline.times._replace(keys=timeline.times.keys.reshape(shape)),
         values=export(timeline.unsort(solution.steps.values)),

@@ -6,10 +6,10 @@ import torch
 from torch import Tensor
 
 from ._arrays import broadcast, integer, non_negative
-from ._inputs.series import Series, read_points, read_series
+from ._inputs.series import read_points, read_series
 from ._kernels.dispatch import eager
 from ._run import node_means
-from ._solvers.critical import critical_lam
+from ._selection.grid import largest_lam
 from ._spaces import SpaceLike
 
 
@@ -54,16 +54,4 @@ def lambda_max(
     """
     with torch.no_grad():
         series = read_series(y, space, t, weights)
-        return series.export(round_up(largest_lam(series), series)).reshape(series.timeline.batch)
-
-
-def largest_lam(series: Series) -> Tensor:
-    zero = series.points.new_zeros(len(series.points))
-    return critical_lam(series.problem(zero)) if len(zero) else zero
-
-
-def round_up(lam: Tensor, series: Series) -> Tensor:
-    """The next λ that the caller's dtype holds, so that passing it back loses no guarantee."""
-    rounded = lam.to(series.data.dtype)
-    above = rounded.nextafter(torch.full_like(rounded, torch.inf))
-    return torch.where(rounded < lam, above, rounded).double()
+        return series.export(largest_lam(series)).reshape(series.timeline.batch)

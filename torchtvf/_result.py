@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Self
 
 import torch
 from torch import Tensor
@@ -37,7 +37,7 @@ class Fit:
         raise TypeError("A Fit comes from tvf.fit(y, space), and cannot be made directly.")
 
     @classmethod
-    def _from_parts(cls, space: Space, times: Times, **parts: Tensor) -> "Fit":
+    def _from_parts(cls, space: Space, times: Times, **parts: Tensor) -> Self:
         """Every part, and ``times.keys``, has the batch axes first."""
         fit = cls.__new__(cls)
         fit._adopt(space, times, parts)

@@ -22,7 +22,15 @@ def test_nothing_is_made_on_the_default_device(name, space):
         means = tvf.frechet_mean(y, space), tvf.lambda_max(y, space), result.refit()
         x = y.clone().requires_grad_()
         tvf.fit(x, space, 0.05).values.square().sum().backward()
-        return result, x.grad, *means, result.predict([0.5, 3], "nearest"), result[1].jump_sizes
+        chosen = [tvf.cross_validate(y, space, [0.1], gap=gap).errors for gap in (0, 2)]
+        return (
+            result,
+            x.grad,
+            *chosen,
+            *means,
+            result.predict([0.5, 3], "nearest"),
+            result[1].jump_sizes,
+        )
 
     with torch.device("meta"):
         result, *rest = work()

@@ -83,6 +83,19 @@ class Series:
             self.data.device
         )
 
+    def repeat(self, count: int) -> "Series":
+        """``count`` copies, along a new first batch axis."""
+
+        def tile(x: Any) -> Any:
+            return x if x is None else x.expand(count, *x.shape).flatten(0, 1)
+
+        old = self.timeline
+        times = old.times._replace(keys=tile(old.times.keys))
+        rest = map(tile, (old.given, old.order, old.source, old.weight, old.fresh))
+        timeline = Timeline((count, *old.batch), old.axis + 1, times, *rest)
+        data = self.data.expand(count, *self.data.shape)
+        return Series(self.space, data, timeline, tile(self.points), tile(self.resolution))
+
     def problem(self, lam: Tensor) -> Problem:
         weight, fresh = self.timeline.weight, self.timeline.fresh
         y = self.space._embed(self.points)

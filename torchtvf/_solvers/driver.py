@@ -1,8 +1,9 @@
 """Choosing a solver, and running it over a batch."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import torch
+from torch import Tensor
 
 from .._arrays import choice
 from .._kernels.guards import tracked
@@ -53,6 +54,20 @@ def differentiable(
     return attach(problem, solve(solver, problem, options, start))
 
 
+def path(solver: Solver, problem: Problem, lams: Tensor, options: Options) -> Iterator[Solution]:
+    """The solutions at ``lams (L, B)``, each started from the one before."""
+    start = None
+    for lam in lams:
+        solution = solve(solver, problem._replace(lam=lam), options, start)
+        start = solution.steps
+        yield solution
+
+
+def chunk_size(y: Tensor) -> int:
+    """How many series to solve at once."""
+    return max(1, (_CPU_CHUNK if y.is_cpu else _DEVICE_CHUNK) // y[0].numel())
+
+
 def for_means(space: Space) -> Solver:
     """The solver that is exact at λ = 0, where each node is at its Fréchet mean."""
     return newton.solve if newton.supports(space._model) else means.solve
@@ -61,10 +76,9 @@ def for_means(space: Space) -> Solver:
 def solve(
     solver: Solver, problem: Problem, options: Options, start: Steps | None = None
 ) -> Solution:
-    y, parts = problem.y, []
-    size = max(1, (_CPU_CHUNK if y.is_cpu else _DEVICE_CHUNK) // y[0].numel())
+    size, parts = chunk_size(problem.y), []
     with torch.no_grad():
-        for first in range(0, len(y), size):
+        for first in range(0, len(problem.y), size):
             rows = slice(first, first + size)
             parts.append(solver(problem.rows(rows), options, start and start.rows(rows)))
         return Solution.join(parts)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from .._kernels.rows import bounds, number_segments, take
+from .._kernels.rows import bounds, cuts, number_segments, take
 from .._progress import Progress
 from .._spaces import Space
 
@@ -34,6 +34,22 @@ class Problem(NamedTuple):
 
     def rows(self, index: Tensor | slice) -> "Problem":
         return Problem(self.space, *(part[index] for part in self[1:]))  # type: ignore[index]
+
+    def packing(self) -> Tensor:
+        """Each series' observations in order, then as few missing points as fill the batch."""
+        missing = (self.weight == 0).long()
+        longest = missing.shape[1] - int(missing.sum(1).min())
+        return missing.argsort(dim=1, stable=True)[:, : max(longest, 1)]
+
+    def pack(self, packing: Tensor) -> "Problem":
+        y, weight, resolution = (take(x, packing) for x in (self.y, self.weight, self.resolution))
+        free = cuts(take(self.free.cumsum(1), packing)) & (weight > 0)
+        return Problem(self.space, y, weight, free, resolution, self.lam)
+
+    def unpack(self, segment: Tensor) -> Tensor:
+        """From the packed problem's segments: every point follows its node's first observation."""
+        present = (self.weight > 0).long()
+        return take(segment, (present.cumsum(1) - present) * self.free).cummax(1).values
 
 
 class Steps(NamedTuple):
@@ -93,6 +109,7 @@ class Options:
 
     tol: float | None = None
     max_iter: int | None = None
+    rough: bool = False  # only held-out errors are wanted, so a looser default will do
     progress: Progress = field(default_factory=Progress)  # advanced by 1 for each series
 
 

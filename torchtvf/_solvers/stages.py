@@ -32,11 +32,11 @@ class Method(NamedTuple):
 
     def solve(self, problem: Problem, options: Options, start: Steps | None) -> Solution:
         # A missing point would only delay what its neighbours tell each other.
-        order = (problem.weight == 0).long().argsort(dim=1, stable=True)
-        packed = _pack(problem, order)
+        order = problem.packing()
+        packed = problem.pack(order)
         values = packed.y if start is None else take(start.values, order)
         solution = self._run(packed, options, values)
-        steps = Steps(solution.levels, _unpack(problem, solution.segment))
+        steps = Steps(solution.levels, problem.unpack(solution.segment))
         return solution._replace(segment=steps.segment, error_bound=newton.bound(problem, steps))
 
     def _run(self, problem: Problem, options: Options, values: Tensor) -> Solution:
@@ -77,19 +77,6 @@ def _stages(max_iter: int) -> list[range]:
     while ends[0] >= 2 * _FIRST_STAGE:
         ends.insert(0, ends[0] // 2)
     return list(map(range, [0, *ends], ends))
-
-
-def _pack(problem: Problem, order: Tensor) -> Problem:
-    weight, node = take(problem.weight, order), take(problem.free.cumsum(1), order)
-    free = cuts(node) & (weight > 0)
-    return problem._replace(y=take(problem.y, order), weight=weight, free=free)
-
-
-def _unpack(problem: Problem, segment: Tensor) -> Tensor:
-    """Every point takes the segment of its node's first observation."""
-    present = (problem.weight > 0).long()
-    opened = take(segment, present.cumsum(1) - present) * problem.free
-    return opened.cummax(1).values
 
 
 def _chain(problem: Problem) -> Chain:

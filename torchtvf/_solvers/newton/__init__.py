@@ -9,6 +9,7 @@ from ..problem import Options, Problem, Solution, Steps, changes
 from . import curved, flat
 
 TOL = 1e-9
+ROUGH_TOL = 1e-6
 MAX_ITER = 1000
 
 
@@ -17,7 +18,7 @@ def supports(space: Space) -> bool:
 
 
 def solve(problem: Problem, options: Options, start: Steps | None) -> Solution:
-    tol = TOL if options.tol is None else options.tol
+    tol = (ROUGH_TOL if options.rough else TOL) if options.tol is None else options.tol
     max_iter = MAX_ITER if options.max_iter is None else options.max_iter
     pooled = _pool_equal_neighbours(problem)
     if start is not None and pooled is not problem:

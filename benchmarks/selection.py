@@ -1,0 +1,18 @@
+"""Cross-validation."""
+
+import torchtvf as tvf
+
+from .common import LAM, Row, at_most, certified, peak_memory, race, show, spd_series
+
+
+def rows(device):
+    y = spd_series(1000, 150, 3, device)
+    assert len(tvf.cross_validate(y[:10], "spd").lams) == 20
+    (single,) = race(lambda: certified(y, "spd", LAM))
+    (ours,) = race(lambda: tvf.cross_validate(y, "spd", progress=False), repeats=1)
+    work = "Cross-validate 1,000 × 150 SPD 3×3, 5 folds × 20 λ"
+    yield at_most(work, show(ours), f"one fit, {show(single)}", ours / single, 40)
+    _, peak = peak_memory(y, "tvf.cross_validate(y, 'spd', progress=False)")
+    yield Row(
+        "Its peak memory, imports included", f"{peak / 1e9:.2f} GB", "", "", "< 2 GB", peak < 2e9
+    )

@@ -1,0 +1,54 @@
+"""Fits over many λ."""
+
+from typing import Any
+
+from torch import Tensor
+
+from ._fit import assemble
+from ._inputs import read_series
+from ._kernels.dispatch import eager
+from ._kernels.rows import trailing
+from ._result import Fit
+from ._run import Settings, run
+from ._selection import grid
+from ._spaces import SpaceLike
+
+
+class FitPath(Fit):
+    """A `Fit` whose first axis runs over λ. Indexing it gives plain fits."""
+
+    @property
+    def hierarchy(self) -> Tensor:
+        """``(*batch, n)``: the largest λ on the path at which each point is a jump; 0 if none.
+
+        This ranks the jumps: the more pronounced one is, the larger the penalty that it survives.
+        """
+        return (trailing(self.lam, self.jump_mask) * self.jump_mask).amax(0)
+
+
+@eager
+def fit_path(
+    y: Any,
+    space: SpaceLike | None = None,
+    lams: Any = None,
+    *,
+    t: Any = None,
+    weights: Any = None,
+    solver: str | None = None,
+    nan_policy: str = "raise",
+    tol: float | None = None,
+    max_iter: int | None = None,
+    progress: bool | None = None,
+) -> FitPath:
+    """Fit at each of ``lams``, ``(L,)`` or ``(L, *batch)``; by default 20 down from `lambda_max`.
+
+    ``path[i]`` is what `fit` gives at ``lams[i]``. The other arguments are those of `fit`.
+    """
+    series = read_series(y, space, t, weights, nan_policy)
+    settings = Settings.read(series.space, solver, tol, max_iter, progress)
+    if lams is None:
+        lam = grid.descending(grid.largest_lam(series), series)
+    else:
+        lam = grid.read_lams(lams, series)
+    series, lam = series.repeat(len(lam)), lam.flatten()
+    return assemble(FitPath, series, lam, run(series, lam, settings))

@@ -1,0 +1,1 @@
+"""Choosing λ: by cross-validation, or for a number of jumps."""

@@ -1,0 +1,179 @@
+"""Choosing λ by the error on held-out observations."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from .._arrays import integer
+from .._inputs.series import Series, free_edges, normalise, read_series
+from .._kernels.dispatch import eager
+from .._kernels.rows import ratio, take
+from .._progress import Progress
+from .._run import Settings, warn_if_short
+from .._solvers import Options, driver
+from .._solvers.objective import misfit
+from .._spaces import SpaceLike
+from . import grid
+from .folds import Folds, deal
+
+_EXTENSION = 4
+_LONGEST_GRID = 100
+# Errors this close, relatively, are a tie, and the larger λ takes it.
+_TIE = 1e-9
+
+
+@dataclass(frozen=True, repr=False)
+class CrossValidation:
+    """The result of `cross_validate`.
+
+    Attributes:
+        lams: The penalties tried, ``(L, *batch)``.
+        errors: The weighted mean squared distance to held-out observations, ``(L, *batch)``.
+            ``inf`` where the grid was extended for other series only.
+        standard_errors: Their standard errors over the folds.
+        lam: The λ of least error, of shape ``batch``.
+        lam_1se: The largest λ within one standard error of that least error.
+        folds: Each observation's fold, ``(*batch, n)``; -1 where it is missing.
+    """
+
+    lams: Tensor
+    errors: Tensor
+    standard_errors: Tensor
+    lam: Tensor
+    lam_1se: Tensor
+    folds: Tensor
+
+    def __repr__(self) -> str:
+        if self.lam.ndim:
+            return f"CrossValidation(batch={tuple(self.lam.shape)}, {len(self.lams)} lams)"
+        found = f"lam={self.lam:.3g}, lam_1se={self.lam_1se:.3g}, error={self.errors.min():.4g}"
+        return f"CrossValidation({found}, {len(self.lams)} lams)"
+
+
+@eager
+def cross_validate(
+    y: Any,
+    space: SpaceLike | None = None,
+    lams: Any = None,
+    *,
+    folds: int = 5,
+    seed: int = 0,
+    gap: int = 0,
+    t: Any = None,
+    weights: Any = None,
+    solver: str | None = None,
+    nan_policy: str = "raise",
+    tol: float | None = None,
+    max_iter: int | None = None,
+    progress: bool | None = None,
+) -> CrossValidation:
+    """Choose λ for each series by the paper's rule: random folds, predicted by the value before.
+
+    Args:
+        lams: ``(L,)`` or ``(L, *batch)``. By default 20 values down from `lambda_max`, and more
+            for as long as the smallest is the best.
+        folds: How many folds. A series with fewer observations leaves out one at a time.
+        seed: Decides the folds. The global random state is not touched.
+        gap: Keep training points more than this many steps from held-out ones. Use it where
+            neighbours share their noise: ``ceil(window / step) - 1`` for sliding covariances.
+
+    The other arguments are those of `fit`.
+    """
+    folds, seed, gap = integer(folds, "folds", 2), integer(seed, "seed", 0), integer(gap, "gap", 0)
+    if gap and folds < 4:
+        raise ValueError(
+            f"folds is {folds}, and a gap takes three folds from training. Use 4 or more."
+        )
+    with torch.no_grad():
+        series = read_series(y, space, t, weights, nan_policy)
+        settings = Settings.read(series.space, solver, tol, max_iter, progress)
+        given = None if lams is None else grid.read_lams(lams, series)
+        *curves, lam, lam_1se, number = validate(series, settings, given, folds, seed, gap)
+    batch = series.timeline.batch
+    lams, errors, spread = (series.export(curve).reshape(len(curve), *batch) for curve in curves)
+    lam, lam_1se = (series.export(best).reshape(batch) for best in (lam, lam_1se))
+    return CrossValidation(
+        lams, errors, spread, lam, lam_1se, series.export(series.timeline.unsort(number))
+    )
+
+
+def best_lam(series: Series, settings: Settings) -> Tensor:
+    with torch.no_grad():
+        return validate(series, settings, None, folds=5, seed=0, gap=0)[3]
+
+
+def validate(
+    series: Series, settings: Settings, given: Tensor | None, folds: int, seed: int, gap: int
+) -> tuple[Tensor, ...]:
+    """The fields of `CrossValidation`, in float64, with one batch axis and in time order."""
+    lams = grid.descending(grid.largest_lam(series), series) if given is None else given
+    if not lams.shape[1]:
+        return lams, lams, lams, lams[0], lams[0], series.timeline.fresh.long()
+    trial = _Trial(series, deal(series.timeline, folds, seed, gap), settings)
+    errors, spread = trial.score(lams, torch.ones_like(lams[0], dtype=torch.bool))
+    while given is None and len(lams) < _LONGEST_GRID:
+        wanted = (_largest_within(lams, errors, errors.amin(0)) == lams[-1]) & (lams[-1] < lams[-2])
+        if not wanted.any():
+            break
+        more = grid.descending(lams[0], series, range(len(lams), len(lams) + _EXTENSION))
+        pairs = zip((lams, errors, spread), (more, *trial.score(more, wanted)), strict=True)
+        lams, errors, spread = map(torch.cat, pairs)
+    warn_if_short(series, trial.converged)
+
+    least, best = errors.min(0)
+    limits = least, least + spread.gather(0, best[None])[0]
+    lam, lam_1se = (_largest_within(lams, errors, limit) for limit in limits)
+    return lams, errors, spread, lam, lam_1se, trial.folds.number
+
+
+def _largest_within(lams: Tensor, errors: Tensor, limit: Tensor) -> Tensor:
+    return (lams * (errors <= limit * (1 + _TIE))).amax(0)
+
+
+class _Trial:
+    """Fits each fold along falling λ, and scores it on what it left out."""
+
+    def __init__(self, series: Series, folds: Folds, settings: Settings) -> None:
+        self.problem = series.problem(series.points.new_zeros(len(series.points)))
+        self.fresh, self.folds, self.settings = series.timeline.fresh, folds, settings
+        self.converged = torch.ones_like(self.problem.lam, dtype=torch.bool)
+
+    def score(self, lams: Tensor, wanted: Tensor) -> tuple[Tensor, Tensor]:
+        """Errors and standard errors ``(L, B)``; infinite and 0 for the series not wanted."""
+        errors, spread = torch.full_like(lams, torch.inf), torch.zeros_like(lams)
+        count, rows = self.folds.held_out.shape[1], wanted.nonzero()[:, 0]
+        with Progress(
+            self.settings.progress, len(rows) * count * len(lams), "cross-validation"
+        ) as bar:
+            options = replace(self.settings.reporting_to(bar), rough=True)
+            for chunk in rows.split(max(1, driver.chunk_size(self.problem.y) // count)):
+                total, mass = self._held_out_sums(chunk, lams[:, chunk], options)
+                errors[:, chunk] = mean = ratio(total.sum(2), mass.sum(1))
+                scatter = (mass * (ratio(total, mass) - mean[..., None]).square()).sum(2)
+                spread[:, chunk] = ratio(scatter, mass.sum(1) * ((mass > 0).sum(1) - 1)).sqrt()
+        return errors, spread
+
+    def _held_out_sums(self, rows: Tensor, lams: Tensor, options: Options) -> tuple[Tensor, Tensor]:
+        """Weighted squared distances ``(L, b, K)`` and their weights ``(b, K)``."""
+        count = self.folds.held_out.shape[1]
+        copies = rows.repeat_interleave(count)
+        whole = self.problem.rows(copies)
+        weight = whole.weight * self.folds.training[rows].flatten(0, 1)
+        training = whole._replace(
+            weight=normalise(weight), free=free_edges(weight, self.fresh[copies])
+        )
+        packing = training.packing()
+        held = whole._replace(weight=whole.weight * self.folds.held_out[rows].flatten(0, 1))
+        where = held.packing()
+        held = held.pack(where)
+
+        lams, order = lams.sort(0, descending=True)
+        falling, totals = lams.repeat_interleave(count, 1), []
+        for solution in driver.path(self.settings.solver, training.pack(packing), falling, options):
+            segment = training.unpack(solution.segment).gather(1, where)
+            totals.append(misfit(held, take(solution.levels, segment)).view(-1, count))
+            self.converged[rows] &= solution.converged.view(-1, count).all(1)
+        total = torch.stack(totals).take_along_dim(order.argsort(0)[..., None], 0)
+        return total, held.weight.sum(1).view(-1, count)

@@ -1,0 +1,41 @@
+"""Values of λ to try."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from .._inputs.series import Series, read_lam
+from .._solvers.critical import critical_lam
+
+LENGTH = 20
+RATIO = 10 ** (-1 / 8)
+
+
+def largest_lam(series: Series) -> Tensor:
+    """``lambda_max``, of shape ``(B,)``."""
+    zero = series.points.new_zeros(len(series.points))
+    with torch.no_grad():
+        return representable(critical_lam(series.problem(zero)), series) if len(zero) else zero
+
+
+def descending(top: Tensor, series: Series, steps: range = range(LENGTH)) -> Tensor:
+    """``top · RATIO^k``: ``(B,) -> (L, B)``."""
+    powers = torch.arange(steps.start, steps.stop, dtype=top.dtype, device=top.device)
+    return representable(top * RATIO ** powers[:, None], series)
+
+
+def representable(lam: Tensor, series: Series) -> Tensor:
+    """The next λ that the caller's dtype holds, so that passing it back repeats the fit."""
+    rounded = lam.to(series.data.dtype)
+    above = rounded.nextafter(torch.full_like(rounded, torch.inf))
+    rounded = torch.where(rounded < lam, above, rounded).double()
+    return torch.where(rounded.isinf(), lam, rounded)
+
+
+def read_lams(lams: Any, series: Series) -> Tensor:
+    """``(L, B)``, from ``(L,)`` or ``(L, *batch)``."""
+    values = read_lam(lams, "lams")
+    if not values.ndim or not len(values):
+        raise ValueError(f"lams has shape {tuple(values.shape)}. Give a sequence of one or more.")
+    return torch.stack([series.per_series(lam, "each of lams") for lam in values])

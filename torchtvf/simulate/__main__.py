@@ -1,0 +1,71 @@
+"""Reproduce Table 2 of the paper, or measure how the error falls with n."""
+
+import argparse
+import itertools
+
+import numpy as np
+from torch import Tensor
+from tqdm import tqdm
+
+from .. import simulate
+from .._fit import fit
+
+# The mean RISE and its spread over replicates, for n = 50 and 150.
+_PAPER = {
+    ("spd", "I"): ((0.210, 0.057), (0.124, 0.042)),
+    ("spd", "II"): ((0.256, 0.054), (0.164, 0.041)),
+    ("wasserstein", "I"): ((0.516, 0.127), (0.321, 0.064)),
+    ("wasserstein", "II"): ((0.604, 0.141), (0.372, 0.073)),
+}
+_PAPER_REPLICATES = 100
+_LENGTHS = (50, 150, 500, 1500, 5000)
+
+
+def _errors(space: str, setting: str, n: int, replicates: int, seed: int) -> Tensor:
+    data = getattr(simulate, space)(n, setting, replicates=replicates, seed=seed)
+    return simulate.rise(fit(data.y, data.space, t=data.t, progress=False), data.truth)
+
+
+def _table(rows: list[tuple[str, str]], replicates: int, seed: int) -> list[str]:
+    lines = [
+        "| Space | Setting | n | torchtvf | Paper | Difference in standard errors |",
+        "| --- " * 6 + "|",
+    ]
+    for (space, setting), column in tqdm(list(itertools.product(rows, (0, 1))), leave=False):
+        n, (mean, spread) = _LENGTHS[column], _PAPER[space, setting][column]
+        errors = _errors(space, setting, n, replicates, seed)
+        z = (errors.mean() - mean) / (
+            errors.var() / replicates + spread**2 / _PAPER_REPLICATES
+        ) ** 0.5
+        ours, theirs = f"{errors.mean():.3f} ({errors.std():.3f})", f"{mean:.3f} ({spread:.3f})"
+        lines.append(f"| {space} | {setting} | {n} | {ours} | {theirs} | {z:+.1f} |")
+    return lines
+
+
+def _slopes(rows: list[tuple[str, str]], replicates: int, seed: int) -> list[str]:
+    lines = [
+        f"| Space | Setting | n = {' | '.join(map(str, _LENGTHS))} | Slope |",
+        "| --- " * 8 + "|",
+    ]
+    for space, setting in tqdm(rows, leave=False):
+        means = [float(_errors(space, setting, n, replicates, seed).mean()) for n in _LENGTHS]
+        slope = np.polyfit(np.log(_LENGTHS), np.log(means), 1)[0]
+        lines.append(
+            f"| {space} | {setting} | {' | '.join(f'{x:.3f}' for x in means)} | {slope:.2f} |"
+        )
+    return lines
+
+
+if __name__ == "__main__":
+    spaces = sorted({space for space, _ in _PAPER})
+    parser = argparse.ArgumentParser("python -m torchtvf.simulate", description=__doc__)
+    parser.add_argument("--spaces", nargs="+", choices=spaces, default=spaces)
+    parser.add_argument("--replicates", type=int, default=_PAPER_REPLICATES)
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--slope", action="store_true", help="error against n, from 50 to 5,000")
+    arguments = parser.parse_args()
+    if arguments.replicates < 2 or arguments.seed < 0:
+        parser.error("give --replicates of 2 or more, and a --seed that is not negative")
+    chosen = [row for row in _PAPER if row[0] in arguments.spaces]
+    report = _slopes if arguments.slope else _table
+    print("\n".join(report(chosen, arguments.replicates, arguments.seed)))

@@ -1,0 +1,96 @@
+"""Section 5 of Lin and Müller. Setting I has three constant pieces; setting II is smooth."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .._arrays import integer
+from .._kernels.rows import trailing
+from .._result import Fit
+from .._spaces import SPD, Space, Wasserstein
+
+
+@dataclass(frozen=True)
+class Simulation:
+    """Observations ``y`` at times ``t`` in [0, 1], about the mean function ``truth(t)``."""
+
+    y: Any = field(repr=False)
+    t: Tensor = field(repr=False)
+    space: Space
+    truth: Callable[[Tensor], Any] = field(repr=False)
+
+
+def spd(n: int, setting: str = "I", *, replicates: int | None = None, seed: int = 0) -> Simulation:
+    """3×3 matrices about ``(1 + level) I``; ``replicates`` adds a batch axis."""
+    level, (t, shape, rng) = read_setting(setting), design(n, replicates, seed)
+
+    def truth(t: Tensor) -> Tensor:
+        return (1 + level(t))[..., None, None] * torch.eye(3, dtype=t.dtype, device=t.device)
+
+    noise = torch.from_numpy(rng.normal(0, 0.25, (*shape, 3, 3)))
+    scale = trailing(1 + level(t), truth(t))
+    y = scale * torch.matrix_exp((noise.tril() + noise.tril(-1).mT) / scale)
+    return Simulation((y + y.mT) / 2, t, SPD(), truth)
+
+
+def wasserstein(
+    n: int, setting: str = "I", *, replicates: int | None = None, seed: int = 0, m: int = 200
+) -> Simulation:
+    """``m`` quantiles of randomly shifted, scaled and warped normal distributions."""
+    level, (t, shape, rng) = read_setting(setting), design(n, replicates, seed)
+    z = torch.special.ndtri((torch.arange(integer(m, "m", 1), dtype=torch.float64) + 0.5) / m)
+    growth = 0.5 if level is _thirds else 1.0
+
+    def truth(t: Tensor) -> Tensor:
+        return level(t)[..., None] + (1 + growth * level(t))[..., None] * z.to(t)
+
+    a, b = level(t).numpy(), 1 + growth * level(t).numpy()
+    draws = (
+        rng.normal(a, 1, shape),
+        rng.gamma(b**2 / 2, 2 / b, shape),
+        rng.choice([-2, -1, 1, 2], shape),
+    )
+    mean, deviation, k = (torch.from_numpy(draw)[..., None] for draw in draws)
+    x = mean + deviation * z
+    y = x - (k * x).sin() / k.abs()
+    return Simulation(y.cummax(-1).values, t, Wasserstein(), truth)
+
+
+def rise(fit: Fit, truth: Callable[[Tensor], Any], *, points: int | None = None) -> Tensor:
+    """The root integrated squared error of a fit on [0, 1], of shape ``batch``.
+
+    The midpoint rule, by default with 1,200 points or six for each observation, whichever is more.
+    """
+    count = (
+        max(1200, 6 * fit.jump_mask.shape[-1]) if points is None else integer(points, "points", 1)
+    )
+    grid = (torch.arange(count, dtype=torch.float64, device=fit.lam.device) + 0.5) / count
+    squares = (fit.space.dist(fit.predict(t), truth(t)).square().sum(-1) for t in grid.split(200))
+    return (torch.stack(list(squares)).sum(0) / count).sqrt()
+
+
+def design(
+    n: int, replicates: int | None, seed: int
+) -> tuple[Tensor, tuple[int, ...], np.random.Generator]:
+    t = torch.arange(integer(n, "n", 2), dtype=torch.float64) / (n - 1)
+    shape = (n,) if replicates is None else (integer(replicates, "replicates", 1), n)
+    return t, shape, np.random.default_rng(integer(seed, "seed", 0))
+
+
+def read_setting(setting: Any) -> Callable[[Tensor], Tensor]:
+    """The setting's level over time, from 0 to 2."""
+    if setting not in ("I", "II", 1, 2):
+        raise ValueError(f"setting is {setting!r}. Choose 'I' (steps) or 'II' (smooth).")
+    return _thirds if setting in ("I", 1) else _phi
+
+
+def _thirds(t: Tensor) -> Tensor:
+    return (t >= 1 / 3).to(t.dtype) + (t >= 2 / 3)
+
+
+def _phi(t: Tensor) -> Tensor:
+    return 2 * torch.sigmoid(40 * (0.25 - (t - 0.5).abs()))
