@@ -25,4 +25,5 @@ $(BIN)/pip:
 
 .venv/.dev: pyproject.toml constraints.txt | $(BIN)/pip
 	$(PIP) --editable '.[dev]'
+	-$(PIP) --editable '.[oracle]'  # Optional: the tests that use it skip without it.
 	touch $@

@@ -6,7 +6,7 @@ import platform
 
 import torch
 
-GROUPS = ["batches", "training", "selection"]
+GROUPS = ["batches", "training", "selection", "trees"]
 
 parser = argparse.ArgumentParser(description="Measure torchtvf beside its peers.")
 parser.add_argument("groups", nargs="*", metavar="group", help=f"some of {GROUPS}; default all")

@@ -27,6 +27,15 @@ def test_mean_functions_are_the_papers():
     close(quantiles.std(1), [1, 1, 1.5, 2], 1e-3)
 
 
+@pytest.mark.parametrize("setting", ["I", "II"])
+def test_trees_lie_a_uniform_distance_from_the_truth(setting):
+    data = tvf.simulate.trees(30, setting, replicates=10)
+    moved = data.space.dist(data.y, data.truth(data.t)).flatten().sort().values
+    close(moved, torch.linspace(0, 0.5, 300), 0.04)
+    assert data.truth(tensor([0.0]))[0].leaves == tuple("ABCDEFG")
+    assert tvf.simulate.rise(tvf.fit(data.y[0], data.space, 0.01, t=data.t), data.truth) < 0.5
+
+
 def test_rise_has_a_closed_form():
     result = tvf.fit([0, 0.5], "euclidean", 0, t=[0, 0.5])
     close(tvf.simulate.rise(result, lambda t: t), (1 / 12) ** 0.5, 1e-6)

@@ -12,7 +12,7 @@ from ._path import FitPath, fit_path
 from ._result import Fit
 from ._selection.cross_validation import CrossValidation, cross_validate
 from ._solvers import ConvergenceWarning
-from ._spaces import SPD, Euclidean, Simplex, Sphere, Wasserstein
+from ._spaces import SPD, Euclidean, Simplex, Sphere, Tree, TreeSpace, Wasserstein
 
 __version__ = "0.1.0"
 
@@ -26,6 +26,8 @@ __all__ = [
     "FitPath",
     "Simplex",
     "Sphere",
+    "Tree",
+    "TreeSpace",
     "Wasserstein",
     "check_space",
     "compare_solvers",

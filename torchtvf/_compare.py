@@ -126,7 +126,8 @@ def compare_solvers(
 
 def _against_the_best(series: Series, fits: list[Fit]) -> tuple[Tensor, Tensor]:
     timeline, space = series.timeline, series.space
-    values = torch.stack([timeline.admit(f._parts["values"], space, "values")[0] for f in fits])
+    points = (space._read(f.values, "values")[0] for f in fits)
+    values = torch.stack([timeline.admit(x, space, "values")[0] for x in points])
     objectives = torch.stack([f.objective.flatten() for f in fits]).to(values.device).double()
     least, winner = objectives.min(0)
     best = values.take_along_dim(trailing(winner[None], values), 0)

@@ -4,7 +4,7 @@ from typing import Any, TypeVar
 
 from torch import Tensor
 
-from ._arrays import as_tensor, broadcast
+from ._arrays import broadcast
 from ._inputs.series import Series, read_lam, read_series
 from ._kernels.dispatch import eager
 from ._kernels.rows import pad, take
@@ -74,7 +74,7 @@ def fit(
 def _read_init(init: Any, series: Series) -> Tensor | None:
     if init is None:
         return None
-    values = as_tensor(init.values if isinstance(init, Fit) else init, "init").detach()
+    values = series.space._read(init.values if isinstance(init, Fit) else init, "init")[0].detach()
     values = broadcast(values, series.data.shape, "init", "starting values shaped like y")
     return series.space._embed(series.timeline.admit(values, series.space, "init")[0])
 

@@ -41,7 +41,7 @@ def frechet_mean(
     tied = torch.zeros(data.shape[last], dtype=torch.long, device=data.device)
     series = read_series(data, resolved, tied, weights, axis=axis)
     mean = node_means(series).levels[:, 0]
-    return series.export(mean.reshape(series.timeline.batch + mean.shape[1:]))
+    return resolved._export(series.export(mean.reshape(series.timeline.batch + mean.shape[1:])))
 
 
 @eager

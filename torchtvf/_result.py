@@ -1,5 +1,6 @@
 """What a fit returns."""
 
+import functools
 import math
 from collections.abc import Iterator
 from typing import Any, Self
@@ -15,6 +16,7 @@ from ._spaces import Space
 
 # The version of what pickling stores. A change needs a migration in Fit.__setstate__.
 _FORMAT = 1
+_POINTS = ("data", "values")
 
 
 class Fit:
@@ -22,7 +24,6 @@ class Fit:
 
     Attributes:
         space: Where the values live.
-        values: Shaped and ordered like ``y``, and bit-identical within a segment.
         jump_mask: ``(*batch, n)``, true at the first observation of each new segment.
         segment_ids: ``(*batch, n)``, each observation's segment, counted in time order from 0.
         lam: The penalty. Like the rest, it has shape ``batch``.
@@ -44,8 +45,7 @@ class Fit:
         return fit
 
     def _adopt(self, space: Space, times: Times, parts: dict[str, Tensor]) -> None:
-        self.space, self._times, self._parts = space, times, parts
-        self.values = parts["values"]
+        self.space, self._space, self._times, self._parts = space._public, space, times, parts
         self.jump_mask = parts["jump_mask"]
         self.segment_ids = parts["segment_ids"]
         self.lam = parts["lam"]
@@ -53,6 +53,11 @@ class Fit:
         self.converged = parts["converged"]
         self.error_bound = parts["error_bound"]
         self.n_iter = parts["n_iter"]
+
+    @functools.cached_property
+    def values(self) -> Any:
+        """Shaped and ordered like ``y``, and bit-identical within a segment. Trees are in lists."""
+        return self._space._export(self._parts["values"])
 
     @property
     def n_jumps(self) -> Tensor:
@@ -77,7 +82,7 @@ class Fit:
         index = torch.cat([first, self._jumps("jump_sizes")])
         levels = self._parts["values"][index]
         precise = levels.to(self._times.keys.device).double()
-        return self.space.dist(precise[:-1], precise[1:]).to(levels.dtype).to(levels.device)
+        return self._space.dist(precise[:-1], precise[1:]).to(levels.dtype).to(levels.device)
 
     def _jumps(self, asked: str) -> Tensor:
         if self.lam.ndim:
@@ -118,7 +123,8 @@ class Fit:
             index = torch.where(closer, after, index)
         point = values.shape[len(batch) + 1 :]
         index = take(take(source, order), index).to(values.device)
-        return take(values.reshape(rows, n, *point), index).reshape(batch + asked + point)
+        found = take(values.reshape(rows, n, *point), index)
+        return self._space._export(found.reshape(batch + asked + point))
 
     def refit(self) -> Any:
         """Like `values`, with the same jumps, but each segment at its own Fréchet mean.
@@ -126,8 +132,9 @@ class Fit:
         The penalty shrinks jumps; this undoes that.
         """
         data, weights = self._parts["data"], self._parts["weights"]
-        series = read_series(data, self.space, self.segment_ids, weights)
-        return series.export(series.timeline.unsort(node_means(series).steps.values))
+        series = read_series(data, self._space, self.segment_ids, weights)
+        means = series.timeline.unsort(node_means(series).steps.values)
+        return self._space._export(series.export(means))
 
     def __len__(self) -> int:
         if not self.lam.ndim:
@@ -147,7 +154,7 @@ class Fit:
 
         times = self._times._replace(keys=pick(self._times.keys))
         parts = {name: pick(part) for name, part in self._parts.items()}
-        return Fit._from_parts(self.space, times, **parts)
+        return Fit._from_parts(self._space, times, **parts)
 
     def __iter__(self) -> Iterator["Fit"]:
         return (self[i] for i in range(len(self)))
@@ -167,6 +174,7 @@ class Fit:
 
     def __getstate__(self) -> dict[str, Any]:
         parts = {name: part.detach() for name, part in self._parts.items()}
+        parts |= {name: self._space._export(parts[name]) for name in _POINTS}
         return {"format": _FORMAT, "space": self.space, "times": self._times._asdict(), **parts}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -175,7 +183,10 @@ class Fit:
             raise ValueError(
                 f"This Fit was saved in format {version}. Upgrade torchtvf to open it."
             )
-        self._adopt(parts.pop("space"), Times(**parts.pop("times")), parts)
+        space = parts.pop("space")
+        for name in _POINTS:
+            parts[name], space = space._read(parts[name], name)
+        self._adopt(space, Times(**parts.pop("times")), parts)
 
 
 def _span(values: Tensor) -> str:

@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .._arrays import as_tensor, broadcast, choice, non_negative, place
+from .._arrays import broadcast, choice, non_negative, place
 from .._kernels.rows import pad, pool, take
 from .._solvers import Problem
 from .._spaces import Space, SpaceLike, resolve
@@ -123,16 +123,15 @@ def read_lam(lam: Any, name: str = "lam") -> Tensor:
 
 def read_points(y: Any, space: SpaceLike | None, name: str) -> tuple[Tensor, Space]:
     """The points as a tensor ``(*batch, n, *point)``, and their space."""
-    resolved = resolve(space, y)
-    data = as_tensor(y, name)
+    data, resolved = resolve(space, y)._read(y, name)
     resolved = resolved._for_array(data.ndim)
     shape, axis = tuple(data.shape), data.ndim - resolved.ndim - 1
     if (axis >= 0 and 0 in shape[axis:]) or shape == (0,):
         raise ValueError(f"{name} is empty, with shape {shape}. A series needs at least one point.")
     if axis < 0:
         raise ValueError(
-            f"{name} has shape {shape}, but a series in {resolved!r} has {resolved.ndim + 1} axes "
-            f"or more: (*batch, n, *point). For a series of one point, pass {name}[None]."
+            f"{name} has shape {shape}, and so no sequence axis: in {resolved!r} the axes are "
+            f"(*batch, n, *point). For a series of one point, pass [{name}]."
         )
     ok, reason = resolved._check_shape(shape, name)
     if not ok:

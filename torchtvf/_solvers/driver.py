@@ -8,7 +8,7 @@ from torch import Tensor
 from .._arrays import choice
 from .._kernels.guards import tracked
 from .._spaces import Space
-from . import gradient, means, newton, proximal
+from . import gradient, means, newton, proximal, trees
 from .newton.backward import attach
 from .problem import Options, Problem, Solution, Steps
 
@@ -16,6 +16,7 @@ Solver = Callable[[Problem, Options, Steps | None], Solution]
 
 _SOLVERS: dict[str, Solver] = {
     "newton": newton.solve,
+    "segments": trees.solve,
     "proximal": proximal.solve,
     "gradient": gradient.solve,
 }
@@ -27,7 +28,7 @@ _DEVICE_CHUNK = 2**25
 def available(space: Space) -> list[str]:
     """The names of the solvers that a space supports, best first."""
     model = space._model
-    able = newton.supports(model), True, model._has_tangents
+    able = newton.supports(model), model._splits is not None, True, model._has_tangents
     return [name for name, can in zip(_SOLVERS, able, strict=True) if can]
 
 
@@ -70,7 +71,8 @@ def chunk_size(y: Tensor) -> int:
 
 def for_means(space: Space) -> Solver:
     """The solver that is exact at λ = 0, where each node is at its Fréchet mean."""
-    return newton.solve if newton.supports(space._model) else means.solve
+    best = choose(space, None)
+    return means.solve if best is proximal.solve else best
 
 
 def solve(

@@ -109,7 +109,7 @@ class Options:
 
     tol: float | None = None
     max_iter: int | None = None
-    rough: bool = False  # only held-out errors are wanted, so a looser default will do
+    rough: bool = False  # the fit only guides the choice of λ, so less care will do
     progress: Progress = field(default_factory=Progress)  # advanced by 1 for each series
 
 

@@ -50,7 +50,7 @@ class Method(NamedTuple):
 
         for stage in _stages(max_iter):
             tick = functools.partial(options.progress.advance, len(rows) / max_iter)
-            values, strain = self.advance(_chain(problem), values, stage, tick)
+            values, strain = self.advance(chain_of(problem), values, stage, tick)
             steps, value = fuse(problem, values, pad(strain.nan_to_num(0), 1, 0))
             best, least = _better(best, least, steps, value)
             converged = (last - value).abs() <= tol * value
@@ -79,7 +79,7 @@ def _stages(max_iter: int) -> list[range]:
     return list(map(range, [0, *ends], ends))
 
 
-def _chain(problem: Problem) -> Chain:
+def chain_of(problem: Problem) -> Chain:
     present = problem.weight > 0
     count = present.sum(1, keepdim=True)
     gamma = torch.where(problem.free, count * problem.lam[:, None] / 2, torch.inf)

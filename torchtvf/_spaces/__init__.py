@@ -7,6 +7,18 @@ from .resolve import SpaceLike, resolve
 from .simplex import Simplex
 from .spd import SPD
 from .sphere import Sphere
+from .trees import Tree, TreeSpace
 from .wasserstein import Wasserstein
 
-__all__ = ["SPD", "Euclidean", "Simplex", "Space", "SpaceLike", "Sphere", "Wasserstein", "resolve"]
+__all__ = [
+    "SPD",
+    "Euclidean",
+    "Simplex",
+    "Space",
+    "SpaceLike",
+    "Sphere",
+    "Tree",
+    "TreeSpace",
+    "Wasserstein",
+    "resolve",
+]

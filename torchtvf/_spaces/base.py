@@ -7,6 +7,7 @@ import geoopt
 import torch
 from torch import Tensor
 
+from .._arrays import as_tensor
 from .frames import Frames
 
 # refuse(bad, explain) raises for the first point that `bad (B, n)` marks, if there is one.
@@ -37,6 +38,11 @@ class Space(geoopt.Manifold):
     _frames: Frames | None = None
 
     @property
+    def _splits(self) -> Any:
+        """For trees, the number of leaves and the table of splits."""
+        return None
+
+    @property
     def _model(self) -> "Space":
         return self
 
@@ -46,6 +52,21 @@ class Space(geoopt.Manifold):
     def _restore(self, x: Tensor, shape: tuple[int, ...]) -> Tensor:
         """The inverse of `_embed`, to points of the given shape."""
         return x
+
+    # How points pass between the caller and tensors.
+
+    def _read(self, y: Any, name: str) -> tuple[Tensor, "Space"]:
+        """The caller's points as a tensor, and the space that understands that tensor."""
+        return as_tensor(y, name), self
+
+    def _export(self, x: Tensor) -> Any:
+        """The inverse of `_read`."""
+        return x
+
+    @property
+    def _public(self) -> "Space":
+        """The space of the points that `_export` gives."""
+        return self
 
     def _for_array(self, ndim: int) -> "Space":
         """The space that an array of observations with this many axes lives in."""

@@ -11,6 +11,7 @@ from .foreign import Foreign
 from .simplex import Simplex
 from .spd import SPD
 from .sphere import Sphere
+from .trees import TreeSpace
 from .wasserstein import Wasserstein
 
 SpaceLike: TypeAlias = geoopt.Manifold | str
@@ -21,6 +22,7 @@ _NAMED: dict[str, Callable[[], Space]] = {
     "simplex": Simplex,
     "wasserstein": Wasserstein,
     "euclidean": Euclidean,
+    "tree": TreeSpace,
 }
 _GEOOPT_METRICS = {"AIM": "affine", "LEM": "log_euclidean"}
 

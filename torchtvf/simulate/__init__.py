@@ -3,6 +3,6 @@
 ``python -m torchtvf.simulate`` reproduces its Table 2.
 """
 
-from ._settings import Simulation, rise, spd, wasserstein
+from ._settings import TREES, Simulation, rise, spd, trees, wasserstein
 
-__all__ = ["Simulation", "rise", "spd", "wasserstein"]
+__all__ = ["TREES", "Simulation", "rise", "spd", "trees", "wasserstein"]

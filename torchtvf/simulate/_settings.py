@@ -11,7 +11,15 @@ from torch import Tensor
 from .._arrays import integer
 from .._kernels.rows import trailing
 from .._result import Fit
-from .._spaces import SPD, Space, Wasserstein
+from .._spaces import SPD, Space, Tree, TreeSpace, Wasserstein
+from .._spaces.trees.tree import Edges
+
+# Each differs from the one before by one nearest-neighbour interchange.
+TREES = (
+    "((((A:1,B:1):1,C:1):1,D:1):1,((E:1,F:1):1,G:1):1);",
+    "((((A:1,C:1):1,B:1):1,D:1):1,((E:1,F:1):1,G:1):1);",
+    "((((A:1,C:1):1,B:1):1,D:1):1,((E:1,G:1):1,F:1):1);",
+)
 
 
 @dataclass(frozen=True)
@@ -58,6 +66,39 @@ def wasserstein(
     x = mean + deviation * z
     y = x - (k * x).sin() / k.abs()
     return Simulation(y.cummax(-1).values, t, Wasserstein(), truth)
+
+
+def trees(
+    n: int, setting: str = "I", *, replicates: int | None = None, seed: int = 0
+) -> Simulation:
+    """Rooted trees on seven leaves, each moved up to 0.5 towards a tree of random topology.
+
+    The paper's three trees are not available to us, so these are our own: `TREES`.
+    """
+    level, (t, shape, rng) = read_setting(setting), design(n, replicates, seed)
+    space, corners = TreeSpace(rooted=True), [Tree(text) for text in TREES]
+
+    def truth(t: Tensor) -> Any:
+        if level is _thirds:
+            return np.array(corners)[level(t).long().numpy()].tolist()
+        return space.geodesic(corners[0], corners[2], level(t) / 2)
+
+    targets = np.array([_random_tree(corners[0].leaves, rng) for _ in np.ndindex(shape)]).reshape(
+        shape
+    )
+    distance, mean = torch.from_numpy(rng.uniform(0, 0.5, shape)), truth(t)
+    fraction = (distance / space.dist(mean, targets)).clamp(max=1)
+    return Simulation(space.geodesic(mean, targets, fraction), t, space, truth)
+
+
+def _random_tree(leaves: tuple[str, ...], rng: np.random.Generator) -> Tree:
+    """Clades joined at random, with lengths uniform on [0, 2]."""
+    tops, splits = [1 << k for k in range(len(leaves))], []
+    while len(tops) > 2:
+        splits.append(tops.pop(rng.integers(len(tops))) | tops.pop(rng.integers(len(tops))))
+        tops.append(splits[-1])
+    pendant, lengths = (rng.uniform(0, 2, len(edges)).tolist() for edges in (leaves, splits))
+    return Tree._from_edges(leaves, Edges(pendant, splits, lengths))
 
 
 def rise(fit: Fit, truth: Callable[[Tensor], Any], *, points: int | None = None) -> Tensor:

@@ -1,0 +1,120 @@
+"""The solver for trees, which works on segments so that long ones cost nothing extra.
+
+It starts from the exact flat fit in split coordinates, and then alternates between reweighted
+least squares on the edge lengths and proposals of new jumps and edges.
+"""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..._kernels.rows import cuts, pad, pool, take
+from ..._spaces.euclidean import VECTORS
+from .. import newton, proximal
+from ..fusion import fuse
+from ..problem import Options, Problem, Solution, Steps
+from ..stages import chain_of
+
+TOL = 1e-7
+MAX_ITER = 100
+# The flat start uses this many of the heaviest splits, or twice a tree's if that is more.
+_START_SPLITS = 128
+# A fit with so few jumps is compared with the mean, since a jump near λ_max fades slowly.
+_FEW_JUMPS = 4
+_BURST = range(16, 160)
+
+
+def solve(problem: Problem, options: Options, start: Steps | None) -> Solution:
+    packing = problem.packing()
+    packed = problem.pack(packing)
+    if start is not None:
+        start = Steps.through(
+            take(start.values, packing), packed.free & cuts(take(start.segment, packing))
+        )
+    solution = _improve(packed, options, start)
+    if not options.rough:
+        solution = _shake(packed, options, solution)
+
+    jumps = solution.segment[:, -1]
+    if (few := (jumps > 0) & (jumps <= _FEW_JUMPS) & (problem.lam > 0)).any():
+        rows = few.nonzero()[:, 0]
+        mean = _improve(packed._replace(free=packed.free & False).rows(rows), options, None)
+        wins = mean.objective <= solution.objective[rows] * (1 + 1e-13)
+        rows, mean = rows[wins], mean.rows(wins)
+        solution.levels[rows, 0], solution.segment[rows] = mean.levels[:, 0], 0
+        solution.objective[rows] = mean.objective
+    options.progress.advance(len(problem.y))
+    return solution._replace(segment=problem.unpack(solution.segment))
+
+
+def _shake(problem: Problem, options: Options, solution: Solution) -> Solution:
+    """Look for sets of edges that pay only together, which proposals of single edges can miss.
+
+    A burst of proximal cycles grows them. The objective is convex, so the fit halfway to that
+    result holds what is good in both, and polishing removes the rest.
+    """
+    values = solution.steps.values
+    shaken, strain = proximal.cycles(chain_of(problem), values, _BURST, lambda: None)
+    other, _ = fuse(problem, shaken, pad(strain.nan_to_num(0), 1, 0))
+    halfway = problem.space.geodesic(values, other.values, 0.5)
+    start = Steps.through(halfway, cuts(solution.segment) | cuts(other.segment))
+    retried = _improve(problem, options, start)
+    rows = torch.arange(len(values), device=values.device)
+    wins = retried.objective < solution.objective * (1 - 1e-12)
+    return Solution.join([solution, retried]).rows(rows + len(rows) * wins)
+
+
+def _improve(problem: Problem, options: Options, start: Steps | None) -> Solution:
+    from ..._kernels.compiled.runtime import array, launch
+    from .search import search
+
+    leaves, bits = problem.space._splits
+    slots = 2 * leaves - 2
+    if start is None:
+        levels, splits, segment = _flat_start(problem, leaves, len(bits))
+    else:
+        levels, splits, segment = (
+            start.levels[..., :slots],
+            start.levels[..., slots:],
+            start.segment,
+        )
+    # Lengths scale; the numbers of the splits do not.
+    unit = problem.y[..., :slots].amax((1, 2)).clamp(min=1e-300).log2().floor().exp2()
+    scale = torch.where(
+        torch.arange(problem.y.shape[-1], device="cpu") < slots, unit[:, None, None], 1
+    )
+
+    batch, n, width = problem.y.shape
+    given = (
+        problem.y / scale,
+        problem.weight,
+        problem.free,
+        (problem.lam / unit / 2).clamp(max=1e100),
+    )
+    beginning = levels / unit[:, None, None], splits, segment
+    limits = TOL if options.tol is None else options.tol, options.max_iter or MAX_ITER
+    results = np.empty((batch, n, width)), np.empty((batch, n), np.int64), np.empty(batch)
+    status = np.empty(batch, np.bool_), np.empty(batch, np.int64)
+    inputs = map(array, (*given, *beginning))
+    launch(search, batch, 10**4 * n * leaves, *inputs, leaves, bits, *limits, *results, *status)
+
+    values, segment, objective = map(torch.from_numpy, results)
+    steps = Steps.through(values * scale, cuts(segment))
+    unknown = torch.full_like(objective, torch.inf)
+    return Solution(*steps, objective * unit**2, unknown, *map(torch.from_numpy, status))
+
+
+def _flat_start(problem: Problem, leaves: int, n_splits: int) -> tuple[Tensor, Tensor, Tensor]:
+    """The fit with one coordinate a split, whose distance is within √2 of the true one."""
+    pendant, lengths, numbers = problem.y.split([leaves, leaves - 2, leaves - 2], -1)
+    numbers = numbers.long().flatten(1)
+    heft = pool((problem.weight[..., None] * lengths).flatten(1), numbers, n_splits)
+    count = min(n_splits, max(_START_SPLITS, 2 * leaves))
+    chosen = heft.topk(count).indices
+    column = torch.full_like(heft, count, dtype=torch.long)
+    column.scatter_(1, chosen, torch.arange(count, device="cpu").expand_as(chosen))
+    inner = lengths.new_zeros(*lengths.shape[:2], count + 1)
+    inner.scatter_add_(2, take(column, numbers).view(lengths.shape), lengths)
+    flat = problem._replace(space=VECTORS, y=torch.cat([pendant, inner[..., :count]], -1))
+    levels, segment, *_ = newton.solve(flat, Options(), None)
+    return levels, chosen[:, None].expand(-1, levels.shape[1], -1).double(), segment

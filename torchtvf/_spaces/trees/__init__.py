@@ -1,0 +1,6 @@
+"""Billera–Holmes–Vogtmann tree space. DendroPy and numba load when a tree is first used."""
+
+from .space import TreeSpace
+from .tree import Tree
+
+__all__ = ["Tree", "TreeSpace"]

@@ -1,0 +1,233 @@
+"""Tree space for users, and the same space on tensors for solvers."""
+
+from collections import Counter
+from typing import Any, NoReturn
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from ..._arrays import as_tensor, is_pandas, place, require
+from ..._kernels.rows import EPS
+from ..base import Refuse, Space
+from .newick import BadTreeError
+from .tree import Edges, Tree
+
+
+def _no_tangents(*_: Any, **__: Any) -> NoReturn:
+    raise NotImplementedError("Tree space has no tangent vectors. Use dist and geodesic.")
+
+
+class TreeSpace(Space):
+    """Trees on one set of leaves, at the Billera–Holmes–Vogtmann distance.
+
+    A point is a `Tree`, a Newick string or a DendroPy tree. Unless ``rooted``, the two edges at a
+    tree's root are one edge. Leaf edges count unless ``pendant=False``, and then come back as 0.
+    """
+
+    name = "TreeSpace"
+    ndim = 1
+    _has_tangents = False
+    expmap = logmap = inner = projx = proju = egrad2rgrad = _no_tangents
+
+    def __init__(self, rooted: bool = False, pendant: bool = True) -> None:
+        super().__init__()
+        for name, flag in ("rooted", rooted), ("pendant", pendant):
+            if not isinstance(flag, bool | np.bool_):
+                raise TypeError(f"{name} is {flag!r}. Give True or False.")
+        self.rooted, self.pendant = bool(rooted), bool(pendant)
+
+    def dist(self, x: Any, y: Any, *, keepdim: bool = False) -> Tensor:
+        """The distance between two trees, or between sequences of trees that broadcast."""
+        forest, a, b = self._read_pair(x, y)
+        return forest.dist(a, b)
+
+    def geodesic(self, x: Any, y: Any, s: Tensor | float) -> Any:
+        """The tree, or trees, a fraction ``s`` of the way from ``x`` to ``y``."""
+        fraction = as_tensor(s, "s")
+        require((fraction >= 0) & (fraction <= 1), fraction, "s", "Give a fraction from 0 to 1.")
+        forest, a, b = self._read_pair(x, y)
+        return forest._export(forest.geodesic(a, b, fraction))
+
+    def extra_repr(self) -> str:
+        return f"rooted={self.rooted}, pendant={self.pendant}"
+
+    def _arguments(self) -> tuple[Any, ...]:
+        return self.rooted, self.pendant
+
+    def _read(self, y: Any, name: str) -> tuple[Tensor, "Forest"]:
+        return Forest(self)._read(y, name)
+
+    def _read_pair(self, x: Any, y: Any) -> tuple["Forest", Tensor, Tensor]:
+        a, forest = self._read(x, "x")
+        b, _ = forest._read(y, "y")
+        for name, rows in ("x", a), ("y", b):
+            if (bad := ~(rows[..., 0] >= 0)).any():
+                index = tuple(bad.nonzero()[0].tolist())
+                raise ValueError(f"{place(name, index)} {forest._fault(rows[index])}")
+        return forest, a, b
+
+
+class Forest(Space):
+    """Trees as the rows that `geodesics` describes, over a table of the splits read so far.
+
+    Geodesics and fits hold only splits of their data, so solvers never need to extend the table.
+    A missing tree is a row of NaN. A bad one starts with minus the number of its fault, which is
+    raised only if that tree has weight.
+    """
+
+    ndim = 1
+    _has_tangents = False
+    expmap = logmap = inner = projx = proju = egrad2rgrad = _no_tangents
+
+    def __init__(self, space: TreeSpace) -> None:
+        super().__init__()
+        self.space = space
+        self.leaves: tuple[str, ...] = ()
+        self._numbers = {0: 0}
+        self._faults = [""]
+        self._bits = np.zeros((1, 1), np.uint64)
+
+    @property
+    def _public(self) -> Space:
+        return self.space
+
+    @property
+    def _splits(self) -> tuple[int, np.ndarray]:
+        return len(self.leaves), self._bits
+
+    def __repr__(self) -> str:
+        return repr(self.space)
+
+    def dist(self, x: Tensor, y: Tensor, *, keepdim: bool = False) -> Tensor:
+        return self._between(x, y, None)[0]
+
+    def geodesic(self, x: Tensor, y: Tensor, s: Tensor | float) -> Tensor:
+        return self._between(x, y, torch.as_tensor(s, dtype=x.dtype, device=x.device))[1]
+
+    def _between(self, x: Tensor, y: Tensor, s: Tensor | None) -> tuple[Tensor, Tensor]:
+        from ..._kernels.compiled.runtime import array, launch
+        from .geodesics import between
+
+        x, y, *rest = torch.broadcast_tensors(x, y, *([] if s is None else [s[..., None]]))
+        a, b = (array(rows).reshape(-1, x.shape[-1]) for rows in (x, y))
+        fractions = array(rest[0][..., 0]).reshape(-1) if rest else np.empty(0)
+        distance, out = np.empty(x.shape[:-1]), np.empty(x.shape if rest else (0, x.shape[-1]))
+        outputs = distance.reshape(-1), out.reshape(-1, x.shape[-1])
+        launch(
+            between, len(a), 20 * len(self.leaves) ** 2, a, b, fractions, *self._splits, *outputs
+        )
+        return torch.from_numpy(distance), torch.from_numpy(out)
+
+    def _read(self, y: Any, name: str) -> tuple[Tensor, "Forest"]:
+        if isinstance(y, Tensor) and y.shape[-1:] == (3 * len(self.leaves) - 4,):
+            return y, self  # Rows that it has read already.
+        shape, entries = _flatten(y, name)
+        distinct = {id(entry): entry for entry in entries}
+        trees = [_as_tree(entry, name, shape, entries) for entry in distinct.values()]
+        if not self.leaves:
+            counts = Counter(tree.leaves for tree in trees if isinstance(tree, Tree))
+            self.leaves = counts.most_common(1)[0][0] if counts else ("", "")
+        rows = self._encode(trees)
+        words = -(-len(self.leaves) // 64)
+        table = b"".join(split.to_bytes(8 * words, "little") for split in self._numbers)
+        self._bits = np.frombuffer(table, "<u8").reshape(-1, words).astype(np.uint64)
+        position = {key: k for k, key in enumerate(distinct)}
+        rows = rows[[position[id(entry)] for entry in entries]]
+        return torch.from_numpy(rows.reshape(*shape, rows.shape[1])), self
+
+    def _encode(self, trees: list[Tree | str | None]) -> np.ndarray:
+        count, numbering = len(self.leaves), self._numbers
+        rows = np.zeros((len(trees), 3 * count - 4))
+        good, edges = [], []
+        for k, tree in enumerate(trees):
+            if isinstance(tree, Tree) and tree.leaves == self.leaves:
+                good.append(k)
+                edges.append(tree._rooted if self.space.rooted else tree._unrooted)
+            elif tree is None:
+                rows[k] = np.nan
+            else:
+                rows[k] = -len(self._faults)
+                self._faults.append(
+                    tree if isinstance(tree, str) else explain_leaves(tree.leaves, self.leaves)
+                )
+        if good and self.space.pendant:
+            rows[good, :count] = [tree.pendant for tree in edges]
+        numbers = np.array(
+            [numbering.setdefault(x, len(numbering)) for tree in edges for x in tree.splits]
+        )
+        lengths = np.array([length for tree in edges for length in tree.lengths])
+        row = np.repeat(np.array(good, int), [len(tree.splits) for tree in edges])
+        order, slot = np.lexsort((numbers, row)), np.arange(len(row)) - row.searchsorted(row)
+        rows[row, count + slot], rows[row, 2 * count - 2 + slot] = lengths[order], numbers[order]
+        return rows
+
+    def _export(self, x: Tensor) -> Any:
+        """Nested lists of trees. Equal neighbours are one object; missing or bad ones are None."""
+        count, splits = len(self.leaves), list(self._numbers)
+        trees = np.empty(x.shape[:-1], object)
+        if trees.size:
+            rows, inverse = x.reshape(-1, x.shape[-1]).unique_consecutive(
+                dim=0, return_inverse=True
+            )
+            made = np.empty(len(rows), object)
+            for k, row in enumerate(rows.tolist()):
+                if row[0] >= 0:
+                    lengths = [length for length in row[count : 2 * count - 2] if length > 0]
+                    held = [splits[int(number)] for number in row[2 * count - 2 :][: len(lengths)]]
+                    made[k] = Tree._from_edges(self.leaves, Edges(row[:count], held, lengths))
+            trees.reshape(-1)[:] = made[inverse.numpy()]
+        return trees.tolist()
+
+    def _admit(self, y: Tensor, eps: float, refuse: Refuse) -> tuple[Tensor, Tensor]:
+        refuse(y[..., 0] < 0, self._fault)
+        return y, EPS * y[..., : 2 * len(self.leaves) - 2].amax(-1)
+
+    def _fault(self, row: Tensor) -> str:
+        return "is missing. Give a tree." if row[0].isnan() else self._faults[-int(row[0])]
+
+
+def explain_leaves(found: tuple[str, ...], expected: tuple[str, ...]) -> str:
+    extra, absent = sorted(set(found) - set(expected)), sorted(set(expected) - set(found))
+    causes = [f"has the leaves {extra[:5]}, which the other trees lack"] * bool(extra)
+    causes += [f"lacks the leaves {absent[:5]}, which the other trees have"] * bool(absent)
+    return f"{', and '.join(causes)}. Prune all trees to the same leaves, spelt alike."
+
+
+def _flatten(y: Any, name: str) -> tuple[tuple[int, ...], list[Any]]:
+    """The shape of nested sequences of trees, and their entries."""
+    if isinstance(y, Tensor):
+        raise TypeError(
+            f"{name} is a tensor, and trees are Newick strings, DendroPy trees or Trees."
+        )
+    y = y.tolist() if isinstance(y, np.ndarray) else y
+    if is_pandas(y):
+        y = y.astype(object).where(y.notna(), None).to_numpy().tolist()
+    if isinstance(y, str | bytes) or hasattr(y, "seed_node") or not hasattr(y, "__iter__"):
+        return (), [y]
+    items = list(y)
+    if all(type(item) in (Tree, str) for item in items):
+        return (len(items),), items
+    parts = [_flatten(item, f"{name}[{k}]") for k, item in enumerate(items)]
+    for k, (shape, _) in enumerate(parts):
+        if shape != parts[0][0]:
+            raise ValueError(
+                f"{name}[{k}] has shape {shape}, but {name}[0] has {parts[0][0]}. Pad series of "
+                "unequal length with None, and give the padding weight zero."
+            )
+    return (len(parts), *parts[0][0]), [entry for _, entries in parts for entry in entries]
+
+
+def _as_tree(
+    entry: Any, name: str, shape: tuple[int, ...], entries: list[Any]
+) -> Tree | str | None:
+    """The tree; None if it is missing; or what is wrong with it."""
+    if entry is None or (isinstance(entry, float) and entry != entry):
+        return None
+    try:
+        return entry if isinstance(entry, Tree) else Tree(entry)
+    except BadTreeError as error:
+        return error.cause
+    except TypeError as error:
+        index = np.unravel_index([other is entry for other in entries].index(True), shape)
+        raise TypeError(str(error).replace("source", place(name, index), 1)) from None
