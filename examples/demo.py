@@ -14,3 +14,6 @@ print("true jumps: ", [50, 100])
 print("found jumps:", fit.jumps.tolist())
 print("their sizes:", [round(size, 3) for size in fit.jump_sizes.tolist()])
 print(f"error bound: {fit.error_bound:.1e}")
+
+fit.plot(xlabel="window").savefig("demo.png", dpi=90)
+print("picture:     demo.png")

@@ -1,7 +1,9 @@
 import os
+import sys
 from pathlib import Path
 
 import hypothesis
+import matplotlib
 import pytest
 import torch
 
@@ -18,6 +20,8 @@ hypothesis.settings.register_profile(
 )
 hypothesis.settings.load_profile("seeded")
 
+matplotlib.use("agg")
+
 if "PYTEST_XDIST_WORKER" in os.environ:
     torch.set_num_threads(1)
 
@@ -29,6 +33,13 @@ def device(request, monkeypatch):
     """Each path that a fit can take: compiled kernels, pure torch, and CUDA where there is one."""
     monkeypatch.setattr(dispatch, "use_compiled", request.param == "numba")
     return "cuda" if request.param == "cuda" else "cpu"
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
 
 
 @pytest.fixture(params=SPACES)

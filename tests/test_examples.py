@@ -16,6 +16,7 @@ def run(name, capsys, monkeypatch, *arguments):
 def test_demo_finds_the_jumps(capsys, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
     assert "found jumps: [50, 100]" in run("demo.py", capsys, monkeypatch)
+    assert (tmp_path / "demo.png").stat().st_size > 10_000
 
 
 def test_own_loop_comes_close_to_the_exact_fit(capsys, monkeypatch):

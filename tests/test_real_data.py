@@ -1,6 +1,5 @@
 """Real data, against the answers of an independent solver."""
 
-import numpy as np
 import pandas as pd
 import pytest
 import torch
@@ -10,19 +9,20 @@ import torchtvf as tvf
 
 @pytest.fixture
 def russia(shared):
-    table = pd.read_csv(shared / "russia_death_rates.csv").query("Age >= 18")
-    rates = table.pivot(index="Year", columns="Age", values="Male")
-    dying = np.minimum(rates / (1 + rates / 2), 1).to_numpy(copy=True)
-    dying[:, -1] = 1
-    dead = np.pad(1 - np.cumprod(1 - dying, 1), ((0, 0), (1, 0)))
-    ages, probs = 18 + np.arange(dead.shape[1]), (np.arange(200) + 0.5) / 200
-    return rates.index, np.array([np.interp(probs, row, ages) for row in dead])
+    return tvf.data.read_life_table(shared / "russia_death_rates.csv", column="Male", min_age=18)
 
 
 @pytest.fixture
 def eeg(shared):
-    signal = pd.read_csv(shared / "eeg-eye-state.csv").to_numpy()[:, :14]
-    return np.array([np.cov(signal[i : i + 128].T) for i in range(0, len(signal) - 127, 32)])
+    return tvf.data.sliding_covariance(
+        pd.read_csv(shared / "eeg-eye-state.csv").iloc[:, :14], 128, 32
+    )
+
+
+def test_usa_males(shared):
+    years, quantiles = tvf.data.read_life_table(shared / "USA.mltper_1x1.txt", min_age=18)
+    assert years[0] == 1933
+    assert tvf.lambda_max(quantiles, "wasserstein").item() == pytest.approx(3.1343421, rel=1e-7)
 
 
 @pytest.mark.parametrize(
@@ -56,7 +56,7 @@ def test_two_jumps_of_russian_males(russia):
 
 
 def test_eeg_gradients_are_finite_and_respect_scaling(eeg):
-    y, lam = torch.tensor(eeg, requires_grad=True), torch.tensor(0.2, requires_grad=True)
+    y, lam = eeg.requires_grad_(), torch.tensor(0.2, requires_grad=True)
     tvf.fit(y, "spd", lam).values.logdet().sum().backward()
     assert y.grad.isfinite().all() and lam.grad.isfinite()
     # Scaling the data by c scales the fit, which adds log c to each of 465 × 14 log eigenvalues.

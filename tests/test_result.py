@@ -1,7 +1,9 @@
 import copy
 import io
 import pickle
+from pathlib import Path
 
+import pandas as pd
 import pytest
 import torch
 
@@ -75,3 +77,35 @@ def test_a_fit_survives_saving(name, space):
     for other in torch.load(file), pickle.loads(pickle.dumps(result)), copy.deepcopy(result):
         assert_same_fit(other, result, 0)
         assert torch.equal(other.refit(), result.refit())
+
+
+def test_segments_are_a_table(step):
+    assert pd.DataFrame(step.segments()).round(9).to_dict("list") == {
+        "first": [0, 3],
+        "start": [0, 20],
+        "end": [10, 30],
+        "size": [2, 2],
+        "jump": [0, 0.6],
+    }
+    assert repr(step.segments()).splitlines()[2].split() == ["1", "3", "20", "30", "2", "0.6"]
+    assert step.segments()._repr_html_().count("<tr>") == 3
+
+
+def test_what_format_1_stored_still_opens():
+    """The file is never written again. A new format adds a file, and a migration for this one."""
+    stored = torch.load(Path(__file__).parent / "stored" / "format-1.pt", weights_only=False)
+    dated, trees = stored["dated"], stored["trees"]
+    close(dated.values[:, 0], [0.2, 0.2, 0.8, 0.8])
+    close(dated.refit()[:, 0], [0, 0, 1, 1])
+    assert str(dated.jump_times[0]) == "2020-01-03 00:00:00+01:00"
+    assert trees.jumps.tolist() == [1] and trees.predict(5).leaves == ("A", "B", "C")
+    assert stored["path"].hierarchy.tolist() == [0, 0.4, 3, 0]
+    assert stored["cv"].errors.shape == (2,) and stored["cv"].lam == 0.01
+    assert [repr(space) for space in stored["spaces"]] == [
+        "SPD('log_cholesky')",
+        "Wasserstein(probs=<2 levels>)",
+    ]
+    for learn_lam in False, True:
+        layer = tvf.nn.TVDenoise("spd", 1, learn_lam=learn_lam)
+        layer.load_state_dict(stored["state_dicts"][learn_lam])
+        close(layer.lam, 0.25)

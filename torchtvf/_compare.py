@@ -17,6 +17,7 @@ from ._kernels.rows import ratio, trailing
 from ._result import Fit
 from ._solvers import ConvergenceWarning, driver
 from ._spaces import SpaceLike
+from ._table import as_text
 
 
 @dataclass(frozen=True)
@@ -67,9 +68,13 @@ class Comparison(Mapping[str, SolverRun]):
             )
             for name, run in self.items()
         ]
-        first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
-        lines = ([name.ljust(first), *map(str.rjust, cells, widths)] for name, *cells in rows)
-        return "\n".join("  ".join(line) for line in lines)
+        return as_text(rows)
+
+    def plot(self) -> Any:
+        """Draw each solver's objective against time. Returns the matplotlib figure."""
+        from ._plot import plot_comparison
+
+        return plot_comparison({name: run.history for name, run in self.items()})
 
 
 def compare_solvers(

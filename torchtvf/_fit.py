@@ -92,6 +92,7 @@ def assemble(kind: type[Result], series: Series, lam: Tensor, solution: Solution
 
     return kind._from_parts(
         space=series.space,
+        labels=series.labels,
         times=timeline.times._replace(keys=timeline.times.keys.reshape(shape)),
         values=export(timeline.unsort(solution.steps.values)),
         data=series.data.clone(),

@@ -15,7 +15,7 @@ from ._spaces import SpaceLike
 
 
 class FitPath(Fit):
-    """A `Fit` whose first axis runs over λ. Indexing it gives plain fits."""
+    """A `Fit` whose first axis runs over λ. ``path[i]`` is a plain fit, ``path[:, i]`` a path."""
 
     @property
     def hierarchy(self) -> Tensor:
@@ -24,6 +24,20 @@ class FitPath(Fit):
         This ranks the jumps: the more pronounced one is, the larger the penalty that it survives.
         """
         return (trailing(self.lam, self.jump_mask) * self.jump_mask).amax(0)
+
+    def plot(self, *, title: str | None = None, xlabel: str | None = None) -> Any:  # type: ignore[override]
+        """Draw the `hierarchy` of one series. Returns the matplotlib figure."""
+        if self.lam.ndim != 1:
+            raise ValueError(
+                "plot() belongs to one series, and this is a batch. Use path[:, i].plot()."
+            )
+        from ._plot import plot_hierarchy
+
+        return plot_hierarchy(self[0], self.lam, self.hierarchy, title, xlabel)
+
+    def _kind_at(self, index: Any) -> type[Fit]:
+        along_lam = index[0] if isinstance(index, tuple) and index else index
+        return FitPath if isinstance(along_lam, slice) else Fit
 
 
 @eager

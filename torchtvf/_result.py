@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, Self
 
 import torch
@@ -13,6 +13,7 @@ from ._inputs import Times, read_series, read_times
 from ._kernels.rows import take
 from ._run import node_means
 from ._spaces import Space
+from ._table import Segment, Segments
 
 # The version of what pickling stores. A change needs a migration in Fit.__setstate__.
 _FORMAT = 1
@@ -38,14 +39,15 @@ class Fit:
         raise TypeError("A Fit comes from tvf.fit(y, space), and cannot be made directly.")
 
     @classmethod
-    def _from_parts(cls, space: Space, times: Times, **parts: Tensor) -> Self:
+    def _from_parts(cls, space: Space, times: Times, labels: Any, **parts: Tensor) -> Self:
         """Every part, and ``times.keys``, has the batch axes first."""
         fit = cls.__new__(cls)
-        fit._adopt(space, times, parts)
+        fit._adopt(space, times, labels, parts)
         return fit
 
-    def _adopt(self, space: Space, times: Times, parts: dict[str, Tensor]) -> None:
+    def _adopt(self, space: Space, times: Times, labels: Any, parts: dict[str, Tensor]) -> None:
         self.space, self._space, self._times, self._parts = space._public, space, times, parts
+        self._labels = labels
         self.jump_mask = parts["jump_mask"]
         self.segment_ids = parts["segment_ids"]
         self.lam = parts["lam"]
@@ -84,14 +86,50 @@ class Fit:
         precise = levels.to(self._times.keys.device).double()
         return self._space.dist(precise[:-1], precise[1:]).to(levels.dtype).to(levels.device)
 
+    def segments(self) -> Segments:
+        """A row a segment: its ``first`` index, ``start`` and ``end`` times, ``size``, ``jump``."""
+        self._require_one("segments()")
+        rows, keys = self._observed(), self._times.keys
+        sizes = self.segment_ids.to(rows.device)[rows].bincount()
+        first, last = rows[sizes.cumsum(0) - sizes], rows[sizes.cumsum(0) - 1]
+        times = (self._times.export(keys[index]) for index in (first, last))
+        start, end = (time.tolist() if isinstance(time, Tensor) else time for time in times)
+        jumps = [0.0, *self.jump_sizes.tolist()]
+        return Segments(map(Segment, first.tolist(), start, end, sizes.tolist(), jumps))
+
+    def plot(
+        self,
+        *,
+        labels: Sequence[str] | None = None,
+        title: str | None = None,
+        xlabel: str | None = None,
+        ylabel: str | None = None,
+    ) -> Any:
+        """Draw the data, the fit and the jumps, as suits the space. Returns the matplotlib figure.
+
+        ``labels`` names the channels, parts or coordinates; a DataFrame's columns are the default.
+        """
+        self._require_one("plot()")
+        from ._plot import plot_fit
+
+        return plot_fit(self, labels, title, xlabel, ylabel)
+
+    def _observed(self) -> Tensor:
+        """The indices of one series' observations, in time order."""
+        rows = self._parts["weights"].nonzero()[:, 0]
+        return rows[self._times.keys[rows].argsort(stable=True)]
+
     def _jumps(self, asked: str) -> Tensor:
+        self._require_one(asked)
+        index = self.jump_mask.nonzero()[:, 0]
+        return index[self.segment_ids[index].argsort()]
+
+    def _require_one(self, asked: str) -> None:
         if self.lam.ndim:
             raise ValueError(
                 f"{asked} belongs to one series, and this is a batch of shape "
                 f"{tuple(self.lam.shape)}. Use fit[i].{asked}, or fit.jump_mask for all at once."
             )
-        index = self.jump_mask.nonzero()[:, 0]
-        return index[self.segment_ids[index].argsort()]
 
     def predict(self, t: Any, rule: str = "previous") -> Any:
         """The step function at times ``t``: one time, ``(k,)`` or ``(*batch, k)``.
@@ -154,28 +192,31 @@ class Fit:
 
         times = self._times._replace(keys=pick(self._times.keys))
         parts = {name: pick(part) for name, part in self._parts.items()}
-        return Fit._from_parts(self._space, times, **parts)
+        return self._kind_at(index)._from_parts(self._space, times, self._labels, **parts)
+
+    def _kind_at(self, index: Any) -> type["Fit"]:
+        return Fit
 
     def __iter__(self) -> Iterator["Fit"]:
         return (self[i] for i in range(len(self)))
 
     def __repr__(self) -> str:
-        n, short = self.jump_mask.shape[-1], int((~self.converged).sum())
-        if not self.lam.numel():
-            return f"Fit({self.space!r}, batch={tuple(self.lam.shape)}, n={n})"
-        if self.lam.ndim:
-            size, jumps = f"batch={tuple(self.lam.shape)}, n={n}", f"n_jumps={_span(self.n_jumps)}"
-        else:
-            found = self.jumps.tolist()
-            size, jumps = f"n={n}", f"jumps={found}" if len(found) <= 8 else f"n_jumps={len(found)}"
-        status = f", {short} not converged" if short else ""
-        bound = f"error_bound={self.error_bound.max():.1e}"
-        return f"Fit({self.space!r}, {size}, lam={_span(self.lam)}, {jumps}, {bound}{status})"
+        facts = [repr(self.space)]
+        facts += [f"batch={tuple(self.lam.shape)}"] if self.lam.ndim else []
+        facts += [f"n={self.jump_mask.shape[-1]}"]
+        if self.lam.numel():
+            few = not self.lam.ndim and self.n_jumps <= 8
+            jumps = f"jumps={self.jumps.tolist()}" if few else f"n_jumps={_span(self.n_jumps)}"
+            facts += [f"lam={_span(self.lam)}", jumps, f"error_bound={self.error_bound.max():.1e}"]
+        if short := int((~self.converged).sum()):
+            facts += [f"{short} not converged"]
+        return f"{type(self).__name__}({', '.join(facts)})"
 
     def __getstate__(self) -> dict[str, Any]:
         parts = {name: part.detach() for name, part in self._parts.items()}
         parts |= {name: self._space._export(parts[name]) for name in _POINTS}
-        return {"format": _FORMAT, "space": self.space, "times": self._times._asdict(), **parts}
+        about = {"space": self.space, "times": self._times._asdict(), "labels": self._labels}
+        return {"format": _FORMAT, **about, **parts}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         parts = dict(state)
@@ -186,7 +227,7 @@ class Fit:
         space = parts.pop("space")
         for name in _POINTS:
             parts[name], space = space._read(parts[name], name)
-        self._adopt(space, Times(**parts.pop("times")), parts)
+        self._adopt(space, Times(**parts.pop("times")), parts.pop("labels"), parts)
 
 
 def _span(values: Tensor) -> str:

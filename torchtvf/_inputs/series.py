@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .._arrays import broadcast, choice, non_negative, place
+from .._arrays import broadcast, choice, is_pandas, non_negative, place
 from .._kernels.rows import pad, pool, take
 from .._solvers import Problem
 from .._spaces import Space, SpaceLike, resolve
@@ -69,6 +69,7 @@ class Series:
     timeline: Timeline
     points: Tensor  # (B, n, *point): float64, in time order, valid throughout
     resolution: Tensor
+    labels: list[str] | None  # of a point's entries, from a DataFrame's columns
 
     def per_series(self, values: Tensor, name: str) -> Tensor:
         """``(B,)`` in float64, from a tensor that broadcasts to the batch."""
@@ -94,7 +95,9 @@ class Series:
         rest = map(tile, (old.given, old.order, old.source, old.weight, old.fresh))
         timeline = Timeline((count, *old.batch), old.axis + 1, times, *rest)
         data = self.data.expand(count, *self.data.shape)
-        return Series(self.space, data, timeline, tile(self.points), tile(self.resolution))
+        return Series(
+            self.space, data, timeline, tile(self.points), tile(self.resolution), self.labels
+        )
 
     def problem(self, lam: Tensor) -> Problem:
         weight, fresh = self.timeline.weight, self.timeline.fresh
@@ -159,7 +162,9 @@ def read_series(
         given = given * (~_any_entry(entries.isnan()) | _any_entry(entries.isinf()))
     t = index_times(y) if t is None else t
     timeline = _arrange(given, shape[:-1], len(shape) - 1 if axis is None else axis, t, name)
-    return Series(resolved, data, timeline, *timeline.admit(data, resolved, name))
+    named = is_pandas(y, "DataFrame") and resolved.ndim == 1 and y.columns.inferred_type == "string"
+    labels = list(y.columns) if named else None
+    return Series(resolved, data, timeline, *timeline.admit(data, resolved, name), labels)
 
 
 def _read_weights(weights: Any, shape: tuple[int, ...], device: torch.device) -> Tensor:

@@ -45,6 +45,18 @@ class CrossValidation:
     lam_1se: Tensor
     folds: Tensor
 
+    def plot(self, index: Any = ()) -> Any:
+        """Draw the errors of one series, ``index`` in a batch. Returns the matplotlib figure."""
+        if self.lam[index].ndim:
+            raise ValueError("plot() draws one series, and this is a batch. Say which: cv.plot(i).")
+        from .._plot import plot_cross_validation
+
+        curves = (
+            curve.movedim(0, -1)[index] for curve in (self.lams, self.errors, self.standard_errors)
+        )
+        lams, errors, spread = curves
+        return plot_cross_validation(lams, errors, spread, self.lam[index], self.lam_1se[index])
+
     def __repr__(self) -> str:
         if self.lam.ndim:
             return f"CrossValidation(batch={tuple(self.lam.shape)}, {len(self.lams)} lams)"

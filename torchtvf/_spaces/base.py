@@ -20,6 +20,7 @@ class Space(geoopt.Manifold):
 
     ndim: int
     reversible = False
+    _picture = "coordinates"  # how Fit.plot draws it
 
     def geodesic(self, x: Tensor, y: Tensor, s: Tensor | float) -> Tensor:
         """The point a fraction ``s`` of the way from ``x`` to ``y``.

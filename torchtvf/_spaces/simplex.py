@@ -18,6 +18,7 @@ class Simplex(Chart):
 
     name = "Simplex"
     ndim = 1
+    _picture = "shares"
 
     def projx(self, x: Tensor) -> Tensor:
         return _shares(x.clamp(min=0))

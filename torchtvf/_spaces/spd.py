@@ -27,6 +27,7 @@ class SPD(Space):
 
     name = "SPD"
     ndim = 2
+    _picture = "matrices"
     metric: str
     _metrics: ClassVar[dict[str, type["SPD"]]] = {}
 

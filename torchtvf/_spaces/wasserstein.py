@@ -25,6 +25,7 @@ class Wasserstein(Chart):
 
     name = "Wasserstein"
     ndim = 1
+    _picture = "densities"
 
     def __init__(self, probs: Tensor | ArrayLike | None = None) -> None:
         super().__init__()

@@ -1,6 +1,22 @@
 """From raw data to the points that `torchtvf.fit` takes."""
 
 from ._covariance import sliding_covariance, window_times
+from ._life_table import read_life_table
+from ._quantiles import (
+    densities_from_quantiles,
+    quantiles_from_densities,
+    quantiles_from_histograms,
+    quantiles_from_samples,
+)
 from ._trees import read_trees
 
-__all__ = ["read_trees", "sliding_covariance", "window_times"]
+__all__ = [
+    "densities_from_quantiles",
+    "quantiles_from_densities",
+    "quantiles_from_histograms",
+    "quantiles_from_samples",
+    "read_life_table",
+    "read_trees",
+    "sliding_covariance",
+    "window_times",
+]

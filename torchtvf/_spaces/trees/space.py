@@ -26,6 +26,7 @@ class TreeSpace(Space):
     """
 
     name = "TreeSpace"
+    _picture = "trees"
     ndim = 1
     _has_tangents = False
     expmap = logmap = inner = projx = proju = egrad2rgrad = _no_tangents

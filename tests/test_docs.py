@@ -1,0 +1,42 @@
+"""The code in the README, the manual and the notebooks runs, and their links lead somewhere."""
+
+import re
+from pathlib import Path
+
+import nbclient
+import nbformat
+import pytest
+
+import torchtvf as tvf
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_page(page, tmp_path, monkeypatch):
+    text, scope = page.read_text("utf-8"), {}
+    monkeypatch.chdir(tmp_path)
+    for block in re.findall(r"^```python\n(.*?)^```", text, re.DOTALL | re.MULTILINE):
+        exec(compile(block, page.name, "exec"), scope)
+    links = re.findall(r"\]\((?!http|#)([^)#]+)", text)
+    assert [link for link in links if not (page.parent / link).exists()] == []
+
+
+def test_the_reference_covers_every_public_name():
+    text = (ROOT / "docs/api.md").read_text("utf-8")
+    names = [name for module in (tvf, tvf.nn, tvf.data, tvf.simulate) for name in module.__all__]
+    assert [name for name in names if not re.search(rf"\b{name}\b", text)] == []
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+def test_notebook(path, monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "1")
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    notebook = nbformat.read(path, 4)
+    nbclient.execute(notebook, timeout=250)
+    cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    pictures = [sum("image/png" in out.get("data", {}) for out in cell.outputs) for cell in cells]
+    assert pictures == [cell.source.count(".plot(") for cell in cells] and any(pictures)
+    assert not any("Warning" in out.get("text", "") for cell in cells for out in cell.outputs)

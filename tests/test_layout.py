@@ -1,0 +1,46 @@
+"""Imports point one way, as docs/architecture.md says."""
+
+import ast
+import importlib.util
+from pathlib import Path
+
+import torchtvf
+
+LAYERS = [
+    "_arrays",
+    "_progress",
+    "_table",
+    "_kernels",
+    "_spaces",
+    "_solvers",
+    "_inputs",
+    "_run",
+    "_result",
+    "_selection",
+    "_check",
+    "_loss",
+    "_mean",
+    "_fit",
+    "_path",
+    "_compare",
+    "data",
+    "simulate",
+    "nn",
+    "_plot",
+]
+
+
+def test_imports_point_down():
+    root, upward = Path(torchtvf.__file__).parent, []
+    for file in set(root.rglob("*.py")) - {root / "__init__.py"}:
+        parts = file.relative_to(root).with_suffix("").parts
+        for node in ast.walk(ast.parse(file.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.level:
+                name = "." * node.level + (node.module or node.names[0].name)
+                layer = importlib.util.resolve_name(
+                    name, ".".join(["torchtvf", *parts[:-1]])
+                ).split(".")[1]
+                lazy_plot = layer == "_plot" and node.col_offset > 0
+                if LAYERS.index(layer) > LAYERS.index(parts[0]) and not lazy_plot:
+                    upward.append((file.name, layer))
+    assert upward == []

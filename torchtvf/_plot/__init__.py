@@ -1,0 +1,14 @@
+"""Pictures. Results import this package, and with it matplotlib, only when asked to plot."""
+
+try:
+    import matplotlib.pyplot  # noqa: F401
+except ImportError as error:
+    raise ImportError(
+        "Plotting needs matplotlib, which comes with torchtvf's 'plot' extra. Install it with: "
+        "pip install matplotlib"
+    ) from error
+
+from .fits import plot_fit
+from .summaries import plot_comparison, plot_cross_validation, plot_hierarchy
+
+__all__ = ["plot_comparison", "plot_cross_validation", "plot_fit", "plot_hierarchy"]

@@ -1,0 +1,143 @@
+"""What all pictures share: the figure, text as typed, and the time axis with its jumps."""
+
+from typing import Any
+
+import matplotlib.dates
+import matplotlib.pyplot as plt
+import matplotlib.ticker
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from torch import Tensor
+
+from .._inputs import Times
+from .._result import Fit
+
+DATA, FIT, JUMP = "0.62", "#1f5fa8", "#c8372d"
+WIDTH = 9.0
+# More jump lines than this would hide the picture.
+_MOST_LINES = 30
+
+
+def new_figure(height: float, title: str, width: float = WIDTH) -> Figure:
+    figure = plt.figure(figsize=(width, height), layout="constrained")
+    figure.suptitle(literal(title))
+    if "inline" in plt.get_backend():
+
+        def show_once() -> None:
+            # Jupyter would draw it as the cell's value, and again as an open figure.
+            from IPython.display import display
+
+            del figure.__dict__["_ipython_display_"]
+            plt.close(figure)
+            display(figure)
+
+        figure.__dict__["_ipython_display_"] = show_once
+    return figure
+
+
+def literal(text: Any) -> str:
+    return str(text).replace("$", r"\$")
+
+
+def numpy(x: Tensor) -> np.ndarray:
+    x = x.detach().cpu()
+    return (x.double() if x.is_floating_point() else x).numpy()
+
+
+class Clock:
+    """One series' observations in time order, on an axis of its real times."""
+
+    def __init__(self, fit: Fit) -> None:
+        self._times = fit._times
+        self.rows = numpy(fit._observed())
+        self.x = _positions(self._times, self._times.keys[self.rows])
+        self.moments, self.first, self.moment = np.unique(
+            self.x, return_index=True, return_inverse=True
+        )
+        spacing = np.median(np.diff(self.moments)) if len(self.moments) > 1 else 1
+        # A value holds from its own time until the next.
+        self.edges = np.append(self.moments, self.moments[-1] + spacing)
+
+    def at(self, rows: Tensor) -> np.ndarray:
+        return _positions(self._times, self._times.keys[rows.to(self._times.keys.device)])
+
+    def name(self, position: float) -> str:
+        if not self._times.kind.startswith("dates"):
+            return f"{position:,.10g}" if abs(position) >= 1e4 else f"{position:.5g}"
+        span = self.edges[-1] - self.edges[0]
+        form = "%Y-%m-%d" if span > 20 else "%d %b %H:%M" if span > 0.2 else "%H:%M:%S"
+        return matplotlib.dates.num2date(position, self._times.zone).strftime(form)
+
+    def _name_run(self, x: np.ndarray, k: int) -> str:
+        """One change is often a few jumps in a row; those are named as a range."""
+        run = np.cumsum(np.diff(self.moments.searchsorted(x), prepend=0) > 1)
+        members = x[run == run[k]]
+        if 1 < len(members) <= 4 and self._times.unit is None:
+            return f"{self.name(members[0])}–{self.name(members[-1])}"
+        return self.name(x[k])
+
+    def label(self, axes: Axes, xlabel: str | None) -> None:
+        axes.set_xlim(self.edges[0], self.edges[-1])
+        unit = " (s)" if self._times.kind == "durations" else ""
+        axes.set_xlabel(literal(xlabel or "time" + unit))
+        if self._times.kind.startswith("dates"):
+            locator = matplotlib.dates.AutoDateLocator(self._times.zone, maxticks=10)
+            axes.xaxis.set_major_locator(locator)
+            axes.xaxis.set_major_formatter(
+                matplotlib.dates.ConciseDateFormatter(locator, self._times.zone)
+            )
+        elif not self._times.keys.is_floating_point() and not unit:
+            axes.xaxis.set_major_locator(
+                matplotlib.ticker.MaxNLocator(9, integer=True, steps=[1, 2, 5, 10])
+            )
+
+    def stems(self, axes: Axes, x: np.ndarray, height: np.ndarray, base: float = 0) -> None:
+        """Stems, with the times of the tallest written wherever there is room."""
+        axes.vlines(x, base, height, color=JUMP, linewidth=1.2)
+        axes.plot(x, height, "o", color=JUMP, markersize=3 if len(x) < 100 else 1)
+        x, height = np.sort(x), height[np.argsort(x)]
+        span, taken, rooms = self.edges[-1] - self.edges[0], np.empty(0), np.empty(0)
+        for k in np.argsort(-height)[:_MOST_LINES]:
+            text, where = self._name_run(x, k), (x[k] - self.edges[0]) / span
+            room = 0.012 * len(text) + 0.01
+            hidden = (abs(x - x[k]) < room * span / 2) & (height > height[k])
+            if (
+                len(taken) < 8
+                and not hidden.any()
+                and (abs(taken - where) > 0.7 * (room + rooms)).all()
+            ):
+                align = (
+                    "left" if where < room / 2 else "right" if where > 1 - room / 2 else "center"
+                )
+                style: dict[str, Any] = {
+                    "textcoords": "offset points",
+                    "color": JUMP,
+                    "fontsize": 9,
+                }
+                axes.annotate(text, (x[k], height[k]), (0, 4), ha=align, **style)
+                taken, rooms = np.append(taken, where), np.append(rooms, room)
+        axes.spines[["top", "right"]].set_visible(False)
+
+
+def mark_jumps(fit: Fit, clock: Clock, strip: Axes, panels: list[Axes], colour: str = JUMP) -> None:
+    """Stems of the jumps' sizes in ``strip``, and a line through ``panels`` at the largest."""
+    x, size = clock.at(fit.jumps), numpy(fit.jump_sizes)
+    clock.stems(strip, x, size)
+    strip.set(ylabel="jump size", ylim=(0, 1.4 * (size.max(initial=0) or 1)))
+    if not len(x):
+        strip.set_yticks([])
+        strip.text(0.5, 0.4, "no jumps", ha="center", color=DATA, transform=strip.transAxes)
+    for k in np.argsort(-size)[:_MOST_LINES]:
+        for axes in panels:
+            strength = 0.12 + 0.8 * size[k] / (size.max() or 1)
+            axes.axvline(x[k], color=colour, linewidth=1, linestyle="--", alpha=strength)
+
+
+def _positions(times: Times, keys: Tensor) -> np.ndarray:
+    if times.unit is None:
+        return numpy(keys).astype(float)
+    ticks = numpy(keys).view(times.unit)
+    if times.kind == "durations":
+        return ticks.astype("timedelta64[ns]") / np.timedelta64(1, "s")
+    return np.asarray(matplotlib.dates.date2num(ticks))
