@@ -6,7 +6,7 @@ import platform
 
 import torch
 
-GROUPS = ["batches", "training", "selection", "trees"]
+GROUPS = ["batches", "peers", "scaling", "startup", "training", "selection", "trees", "torch_path"]
 
 parser = argparse.ArgumentParser(description="Measure torchtvf beside its peers.")
 parser.add_argument("groups", nargs="*", metavar="group", help=f"some of {GROUPS}; default all")

@@ -8,8 +8,12 @@ from .common import LAM, Row, at_most, certified, peak_memory, race, show, spd_s
 def rows(device):
     y = spd_series(1000, 150, 3, device)
     assert len(tvf.cross_validate(y[:10], "spd").lams) == 20
-    (single,) = race(lambda: certified(y, "spd", LAM))
-    (ours,) = race(lambda: tvf.cross_validate(y, "spd", progress=False), repeats=1)
+    fits, ours = race(
+        lambda: [certified(y, "spd", LAM) for _ in range(20)],
+        lambda: tvf.cross_validate(y, "spd", progress=False),
+        repeats=2,
+    )
+    single = fits / 20
     work = "Cross-validate 1,000 × 150 SPD 3×3, 5 folds × 20 λ"
     yield at_most(work, show(ours), f"one fit, {show(single)}", ours / single, 40)
     _, peak = peak_memory(y, "tvf.cross_validate(y, 'spd', progress=False)")

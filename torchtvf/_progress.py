@@ -2,6 +2,7 @@
 
 import importlib.util
 import sys
+import threading
 import time
 from typing import Any
 
@@ -16,14 +17,20 @@ class Progress:
             raise TypeError(f"progress is {show!r}. Give True, False or None.")
         self._total, self._label, self._done = total, label, 0.0
         self._bar: Any = None
+        self._lock = threading.Lock()
         watched = show or (show is None and _interactive())
         self._due = time.monotonic() + (0 if show else _DELAY) if watched else None
 
     def advance(self, amount: float) -> None:
+        if self._due is not None:
+            with self._lock:
+                self._draw(amount, self._due)
+
+    def _draw(self, amount: float, due: float) -> None:
         self._done = min(self._done + amount, self._total)
         if self._bar is not None:
             self._bar.update(self._done - self._bar.n)
-        elif self._due is not None and time.monotonic() >= self._due:
+        elif time.monotonic() >= due:
             self._bar = _tqdm()(
                 total=self._total,
                 initial=self._done,

@@ -122,11 +122,12 @@ def test_a_wide_last_group_warns(tmp_path):
         (CLEAN.replace(",0.", ",90."), {}, "not counts"),
         (join(table(GROUPS)).replace("1-4", "04-Jan"), {}, "line 3.*'04-Jan'.*date"),
         ('Year,Age,dx\n1990,0,"6,486"\n1990,1,934\n', {"column": None}, "fraction or thousands"),
+        ("Year,Age,Male\n1990,0,.\n1990,1,\n", {}, "Male has no values"),
         (LIFE, {"column": "Lx"}, "does not give deaths"),
         ("a,b\n1,2\n", {}, "Year and Age"),
         (b"0" * (20 * 10**6 + 1), {}, "limit of 20 MB"),
     ],
-    ids=range(16),
+    ids=range(17),
 )
 def test_an_ambiguous_file_names_its_cause(content, options, message, tmp_path):
     with pytest.raises(ValueError, match=rf"table\.txt.*{message}"):

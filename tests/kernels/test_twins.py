@@ -9,7 +9,15 @@ import pytest
 import torch
 
 from tests.cases import close, coordinates, normal, tensor
-from torchtvf._kernels import bases, denoise, matrices, optimality, reflections, tridiagonal
+from torchtvf._kernels import (
+    bases,
+    damping,
+    denoise,
+    matrices,
+    optimality,
+    reflections,
+    tridiagonal,
+)
 
 SIDES = [1, 2, 3, 8, 17]
 
@@ -89,7 +97,7 @@ def test_denoise_and_certify(d):
     free[:, 0] = False
     gamma, segment = tensor([0, 0.002, 0.05, 100]), (free & (index(7, 4, 60) == 1)).cumsum(1)
     jump = normal(4, int(segment.max()), d)
-    args = residual, 1.5 * weight, weight, free, gamma, segment, jump, 100
+    args = residual, 1.5 * weight, weight, free, gamma, segment, jump, 1e-14, 100
     compiled, reference = denoise.denoise(*args), denoise.denoise.__wrapped__(*args)
     for field in "segment", "origin", "move", "mass", "solved":
         close(getattr(compiled, field), getattr(reference, field), 1e-10)
@@ -108,6 +116,28 @@ def test_solve_hessian(size):
     unit = torch.nn.functional.normalize(normal(3, size - 1, 4), dim=-1)
     z = (3 * normal(3, size - 1)).exp()
     assert_twins(tridiagonal.solve_hessian, mass, z, unit, normal(3, size, 4, seed=1))
+
+
+def test_damping():
+    segment, positive = (index(3, 5, 9) == 0).cumsum(1), normal(7, 5, 9).exp()
+    segment = segment - segment[:, :1]
+    assert_twins(damping.inertia, *positive[:3], segment, *positive[3:5, :, 0])
+    last, move = normal(2, 5, 9, 3)
+    a, b, c, d, e, _, _ = positive[..., 0]
+    assert_twins(damping.adapt, a, b, last, 2 * c, d, positive[5], move, segment, e, a / 99)
+
+
+def test_our_threads_leave_torchs_setting_alone():
+    code = """
+import threading, torch
+from torchtvf._kernels.threads import share
+torch.set_num_threads(3)
+seen = share(lambda _: torch.get_num_threads(), range(4))
+thread = threading.Thread(target=lambda: seen.append(torch.get_num_threads()))
+thread.start(), thread.join()
+print(*seen, torch.get_num_threads())
+"""
+    assert run(code, MKL_DYNAMIC="false") == "1 1 1 1 3 3"
 
 
 def run(code, **environment):

@@ -2,10 +2,10 @@
 
 import pytest
 import torch
-from torch.utils._python_dispatch import TorchDispatchMode
 
 import torchtvf as tvf
 from tests.cases import assert_same_fit, series
+from tests.operations import Operations
 from torchtvf._kernels import bases, dispatch, reflections, tridiagonal
 
 
@@ -79,21 +79,10 @@ def test_kernels_run_on_meta_tensors():
     assert reflections.reflect(meta(2, 7, 30), count, meta(2, 4, 30), True).is_meta
 
 
-class Synchronisations(TorchDispatchMode):
-    """Counts the operations after which the host must wait for a device."""
-
-    WAITS = ("_local_scalar_dense", "nonzero", "equal", "svd", "eigh", "masked_select")
-    count = 0
-
-    def __torch_dispatch__(self, function, types, args=(), kwargs=None):
-        self.count += any(word in function.__name__ for word in self.WAITS)
-        return function(*args, **kwargs or {})
-
-
 def test_synchronisations_do_not_grow_with_the_batch(name, space):
     y, counts = series(name), []
     for copies in 2, 50:
-        with Synchronisations() as counter:
+        with Operations() as counter:
             tvf.fit(y.expand(copies, *y.shape), space, 0.05)
-        counts.append(counter.count)
+        counts.append(counter.waits)
     assert counts[0] == counts[1] > 0

@@ -57,12 +57,14 @@ def denoise(
     gamma: Tensor,
     segment: Tensor,
     jump: Tensor,
+    accuracy: float,
     max_iter: int,
 ) -> Step:
     """Denoise ``x + residual * weight / inertia``, with ``inertia`` as weights, starting at ``x``.
 
     ``x`` is the step function with the given ``segment (B, n)`` and ``jump (B, S - 1, d)``.
     It may jump only into the points that ``free (B, n)`` marks. Values should be of order 1.
+    It stops when no edge is missing and every jump has ``‖u‖ = γ`` to a relative ``accuracy``.
     """
     level = pad(jump, 1, 0).cumsum(1)
     y, w = take(level, segment).addcmul_(residual, ratio(weight, inertia)[..., None]), inertia
@@ -76,15 +78,18 @@ def denoise(
         rows = (~state.solved).nonzero()[:, 0]
         if not len(rows):
             break
+        n_iter += ~state.solved[:, 0]
+        if len(rows) == len(y):
+            state = _iterate(y, w, free, gamma, accuracy, state)
+            continue
         current = _Iterate(*(field[rows] for field in state))
-        advanced = _iterate(y[rows], w[rows], free[rows], gamma[rows], current)
+        advanced = _iterate(y[rows], w[rows], free[rows], gamma[rows], accuracy, current)
         for field, values in zip(state, advanced, strict=True):
             field[rows] = values
-        n_iter[rows] += 1
 
     extent = (y - y[:, :1]).abs().amax((1, 2))[:, None]
-    runs = _Runs(y, w, torch.where(unpenalised, free, _significant(y, w, gamma, z, extent)))
-    z = runs.at_jumps(z)
+    runs = _Runs(y, w, torch.where(unpenalised, free, _significant(y, w, gamma, state.z, extent)))
+    z = runs.at_jumps(state.z)
     u = JumpSystem(runs.mass, z).solve(runs.gap) * ~unpenalised[..., None]
     value = runs.anchor + runs.shift(u)
     # A light run is placed by its jump from the run before.
@@ -130,7 +135,9 @@ class _Runs:
         return self.mean + ratio(pad(u, 1, 1).diff(dim=1), self.mass[..., None])
 
 
-def _iterate(y: Tensor, w: Tensor, free: Tensor, gamma: Tensor, state: _Iterate) -> _Iterate:
+def _iterate(
+    y: Tensor, w: Tensor, free: Tensor, gamma: Tensor, accuracy: float, state: _Iterate
+) -> _Iterate:
     cut = state.cut
     while True:
         runs = _Runs(y, w, cut)
@@ -148,7 +155,7 @@ def _iterate(y: Tensor, w: Tensor, free: Tensor, gamma: Tensor, state: _Iterate)
     error = torch.where(z > 0, excess.abs(), excess - SLACK).amax(1, keepdim=True).clamp(min=0)
     violator = _worst_violators(runs, w, u, free & ~cut, gamma)
     stalled = (error <= SLACK) & (error >= state.error / 2)
-    solved = ((error <= ROUND_OFF) | stalled) & ~violator.any(1, keepdim=True)
+    solved = ((error <= accuracy) | stalled) & ~violator.any(1, keepdim=True)
     cut = runs.at_points((z > 0) | (excess > SLACK)) | violator
     return _Iterate(runs.at_points(z), cut, error, (length < SHORT_STEP) & ~state.jammed, solved)
 

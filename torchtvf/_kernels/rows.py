@@ -20,6 +20,8 @@ def take(values: Tensor, index: Tensor) -> Tensor:
     """``values[b, index[b, i]]``: ``(B, S, ...), (B, n) -> (B, n, ...)``."""
     if values.ndim == 2:
         return values.gather(1, index)
+    if len(values) == 1:
+        return values.index_select(1, index[0])
     batch, size = values.shape[:2]
     flat = index + torch.arange(0, batch * size, size, device=index.device)[:, None]
     return values.flatten(0, 1).index_select(0, flat.flatten()).unflatten(0, index.shape)

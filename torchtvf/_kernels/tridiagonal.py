@@ -9,9 +9,12 @@ import torch
 from torch import Tensor
 
 from .dispatch import twinned
-from .rows import pad, ratio
+from .rows import EPS, pad, ratio
 
 HESSIAN_TOL = 1e-12
+# Up to this size a direct solve takes far fewer operations than iterating, and never waits.
+_DENSE_SIDE = 64
+_DENSE_ENTRIES = 2**25
 
 
 class JumpSystem:
@@ -52,6 +55,14 @@ class JumpSystem:
 
     def solve_along(self, unit: Tensor, rhs: Tensor, tol: float) -> Tensor:
         """Solve ``((E Eᵀ) ∘ M⁻¹) q = rhs``, where the rows of ``E`` are ``unit``."""
+        batch, count = rhs.shape
+        if 0 < count <= _DENSE_SIDE and batch * count**2 <= _DENSE_ENTRIES:
+            eye = torch.eye(count, dtype=rhs.dtype, device=rhs.device)
+            hessian = (unit @ unit.mT) * self.solve(eye.expand(batch, -1, -1))
+            diagonal = hessian.diagonal(0, 1, 2)
+            diagonal += EPS * diagonal + (diagonal == 0)
+            return torch.linalg.solve_ex(hessian, (rhs * self.live)[..., None])[0][..., 0]
+
         coupling = self.coupling * (unit[:, 1:] * unit[:, :-1]).sum(-1)
 
         def product(q: Tensor) -> Tensor:

@@ -12,7 +12,8 @@ from .._kernels.dispatch import eager
 from .._kernels.rows import ratio, take
 from .._progress import Progress
 from .._run import Settings, warn_if_short
-from .._solvers import Options, driver
+from .._solvers import Options, driver, newton
+from .._solvers.chunks import in_chunks
 from .._solvers.objective import misfit
 from .._spaces import SpaceLike
 from . import grid
@@ -160,15 +161,25 @@ class _Trial:
             self.settings.progress, len(rows) * count * len(lams), "cross-validation"
         ) as bar:
             options = replace(self.settings.reporting_to(bar), rough=True)
-            for chunk in rows.split(max(1, driver.chunk_size(self.problem.y) // count)):
-                total, mass = self._held_out_sums(chunk, lams[:, chunk], options)
-                errors[:, chunk] = mean = ratio(total.sum(2), mass.sum(1))
-                scatter = (mass * (ratio(total, mass) - mean[..., None]).square()).sum(2)
-                spread[:, chunk] = ratio(scatter, mass.sum(1) * ((mass > 0).sum(1) - 1)).sqrt()
+
+            def work(part: slice) -> tuple[Tensor, Tensor, Tensor]:
+                return self._held_out_sums(rows[part], lams[:, rows[part]], options)
+
+            parts = in_chunks(
+                work, self.problem.y[: len(rows)], self.settings.solver is newton.solve, count
+            )
+        totals, masses, converged = zip(*parts, strict=True)
+        total, mass = torch.cat(totals, 1), torch.cat(masses)
+        self.converged[rows] &= torch.cat(converged)
+        errors[:, rows] = mean = ratio(total.sum(2), mass.sum(1))
+        scatter = (mass * (ratio(total, mass) - mean[..., None]).square()).sum(2)
+        spread[:, rows] = ratio(scatter, mass.sum(1) * ((mass > 0).sum(1) - 1)).sqrt()
         return errors, spread
 
-    def _held_out_sums(self, rows: Tensor, lams: Tensor, options: Options) -> tuple[Tensor, Tensor]:
-        """Weighted squared distances ``(L, b, K)`` and their weights ``(b, K)``."""
+    def _held_out_sums(
+        self, rows: Tensor, lams: Tensor, options: Options
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """Weighted squared distances ``(L, b, K)``, their weights ``(b, K)``, and who converged."""
         count = self.folds.held_out.shape[1]
         copies = rows.repeat_interleave(count)
         whole = self.problem.rows(copies)
@@ -183,9 +194,10 @@ class _Trial:
 
         lams, order = lams.sort(0, descending=True)
         falling, totals = lams.repeat_interleave(count, 1), []
+        converged = torch.ones_like(rows, dtype=torch.bool)
         for solution in driver.path(self.settings.solver, training.pack(packing), falling, options):
             segment = training.unpack(solution.segment).gather(1, where)
             totals.append(misfit(held, take(solution.levels, segment)).view(-1, count))
-            self.converged[rows] &= solution.converged.view(-1, count).all(1)
+            converged &= solution.converged.view(-1, count).all(1)
         total = torch.stack(totals).take_along_dim(order.argsort(0)[..., None], 0)
-        return total, held.weight.sum(1).view(-1, count)
+        return total, held.weight.sum(1).view(-1, count), converged

@@ -9,7 +9,7 @@ from .._inputs.series import Series, read_lam
 from .._solvers.critical import critical_lam
 
 LENGTH = 20
-RATIO = 10 ** (-1 / 8)
+RATIO = 10 ** (-1 / 10)
 
 
 def largest_lam(series: Series) -> Tensor:

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Iterator
 
-import torch
 from torch import Tensor
 
 from .._arrays import choice
 from .._kernels.guards import tracked
 from .._spaces import Space
 from . import gradient, means, newton, proximal, trees
+from .chunks import in_chunks
 from .newton.backward import attach
 from .problem import Options, Problem, Solution, Steps
 
@@ -20,9 +20,6 @@ _SOLVERS: dict[str, Solver] = {
     "proximal": proximal.solve,
     "gradient": gradient.solve,
 }
-# Entries of y solved at once. This bounds the working memory; a GPU needs more to stay busy.
-_CPU_CHUNK = 2**21
-_DEVICE_CHUNK = 2**25
 
 
 def available(space: Space) -> list[str]:
@@ -64,11 +61,6 @@ def path(solver: Solver, problem: Problem, lams: Tensor, options: Options) -> It
         yield solution
 
 
-def chunk_size(y: Tensor) -> int:
-    """How many series to solve at once."""
-    return max(1, (_CPU_CHUNK if y.is_cpu else _DEVICE_CHUNK) // y[0].numel())
-
-
 def for_means(space: Space) -> Solver:
     """The solver that is exact at λ = 0, where each node is at its Fréchet mean."""
     best = choose(space, None)
@@ -78,9 +70,7 @@ def for_means(space: Space) -> Solver:
 def solve(
     solver: Solver, problem: Problem, options: Options, start: Steps | None = None
 ) -> Solution:
-    size, parts = chunk_size(problem.y), []
-    with torch.no_grad():
-        for first in range(0, len(problem.y), size):
-            rows = slice(first, first + size)
-            parts.append(solver(problem.rows(rows), options, start and start.rows(rows)))
-        return Solution.join(parts)
+    def work(rows: slice) -> Solution:
+        return solver(problem.rows(rows), options, start and start.rows(rows))
+
+    return Solution.join(in_chunks(work, problem.y, solver is newton.solve))

@@ -177,6 +177,7 @@ def _deaths(text: Text, table: list[list[_Entry]], name: str, width: np.ndarray)
             year, age = np.argwhere(bad)[0]
             raise text.error(table[year][age].line, f"{name} {cause}")
 
+    refuse(missing & missing.all(), "has no values. Choose a column that does.")
     hole = "is missing at an age that many reach. Fill it in, or remove that year."
     if kind in ("dx", "lx"):
         refuse(missing & known, hole)

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from . import blocks
-from .blocks import compose, load, multiply, new_block, select, store, transpose
+from .blocks import compose, load, multiply, new_blocks, select, store, transpose
 from .runtime import Array, array, helper, kernel, launch
 from .simd import WIDTH, exp, get, if_greater, put, splat
 
@@ -16,12 +16,14 @@ def align(basis: Tensor) -> Any:
     batch, size, _, m, _ = basis.shape
     if m > blocks.MAX_SIDE:
         return NotImplemented
-    aligned, logs = np.empty(basis.shape), np.empty((batch, size, m * (m + 1) // 2))
-    source, target = array(basis).reshape(-1, m * m), aligned.reshape(-1, m * m)
-    span = np.empty((batch, size))
-    outputs = target, logs.reshape(batch * size, -1), span.reshape(-1, 1)
-    launch(_align, batch, 30 * size * m**3, m, size, source, *outputs)
-    return tuple(map(torch.from_numpy, (aligned, logs[:, :-1], span[:, :-1])))
+    count, source = batch * size, array(basis).reshape(-1, m * m)
+    turns, aligned = np.empty((count, m * m)), np.empty(source.shape)
+    logs, span = np.empty((count, m * (m + 1) // 2)), np.empty((count, 1))
+    launch(_polar_links, count, 20 * m**3, size, source, turns, logs, span)
+    launch(_prefix_products, batch, size * m**3, turns.reshape(batch, size, m, m))
+    launch(_rotate, count, 6 * m**3, source, turns, aligned, logs)
+    links = logs.reshape(batch, size, -1)[:, :-1], span.reshape(batch, size)[:, :-1]
+    return tuple(map(torch.from_numpy, (aligned.reshape(basis.shape), *links)))
 
 
 def relative_log(basis: Tensor, index: Tensor, factor: Tensor) -> Any:
@@ -29,9 +31,9 @@ def relative_log(basis: Tensor, index: Tensor, factor: Tensor) -> Any:
     if m > blocks.MAX_SIDE:
         return NotImplemented
     logs, variance = np.empty((batch, n, m * (m + 1) // 2)), np.empty((batch, n))
-    inputs = array(basis).reshape(-1, m * m), array(index), array(factor).reshape(-1, m * m)
+    inputs = array(basis).reshape(-1, m * m), _rows(basis, index), array(factor).reshape(-1, m * m)
     outputs = logs.reshape(batch * n, -1), variance.reshape(-1, 1)
-    launch(_relative_log, batch * n, 15 * m**3, m, *inputs, *outputs)
+    launch(_relative_log, batch * n, 15 * m**3, *inputs, *outputs)
     return torch.from_numpy(logs), torch.from_numpy(variance)
 
 
@@ -41,33 +43,32 @@ def stretch(basis: Tensor, index: Tensor, v: Tensor) -> Any:
     if m > blocks.MAX_SIDE:
         return NotImplemented
     result = np.empty((batch, size, 2, m, m))
-    inputs = array(basis).reshape(-1, m * m), array(index), array(v).reshape(-1, d)
-    launch(_stretch, batch * size, 20 * m**3, m, *inputs, result.reshape(-1, m * m))
+    inputs = array(basis).reshape(-1, m * m), _rows(basis, index), array(v).reshape(-1, d)
+    launch(_stretch, batch * size, 20 * m**3, *inputs, result.reshape(-1, m * m))
     return torch.from_numpy(result)
 
 
+def _rows(basis: Tensor, index: Tensor) -> Array:
+    """Where in the flattened batch each index points."""
+    batch, size = basis.shape[:2]
+    return (array(index) + np.arange(0, batch * size, size)[:, None]).reshape(-1)
+
+
 @helper
-def _locate(found: Array, rows: Array, index: Array, basis: Array, dual: int) -> None:
-    """The rows of ``basis`` that ``index`` picks for the given rows of the flattened batch."""
-    batch, n = index.shape
-    size = len(basis) // (2 * batch)
-    series = rows[0] // n
+def _pick(found: Array, rows: Array, index: Array, dual: int) -> None:
     for lane in range(WIDTH):
-        if rows[lane] >= (series + 1) * n:
-            series += 1
-        found[lane] = 2 * (series * size + index[series, rows[lane] - series * n]) + dual
+        found[lane] = 2 * index[rows[lane]] + dual
 
 
 @kernel
 def _relative_log(
-    start: int, stop: int, m: int, basis: Array, index: Array, factor: Array, out: Array, var: Array
+    start: int, stop: int, basis: Array, index: Array, factor: Array, out: Array, var: Array
 ) -> None:
-    a, b, product = new_block(m, m), new_block(m, m), new_block(m, m)
-    logs, packed = new_block(1, m), new_block(1, out.shape[1])
-    rows, found = np.empty(WIDTH, np.int64), np.empty(WIDTH, np.int64)
+    a, b, product, _, logs, packed, rows, found = new_blocks(basis)
+    m = len(a)
     for first in range(start, stop, WIDTH):
         select(rows, first, stop)
-        _locate(found, rows, index, basis, np.int64(1))
+        _pick(found, rows, index, np.int64(1))
         load(a, basis, found)
         transpose(a)
         load(b, factor, rows)
@@ -87,23 +88,20 @@ def _relative_log(
 
 
 @kernel
-def _stretch(
-    start: int, stop: int, m: int, basis: Array, index: Array, v: Array, out: Array
-) -> None:
-    vectors, a, b, product = new_block(m, m), new_block(m, m), new_block(m, m), new_block(m, m)
-    values, packed = new_block(1, m), new_block(1, v.shape[1])
-    rows, found = np.empty(WIDTH, np.int64), np.empty(WIDTH, np.int64)
+def _stretch(start: int, stop: int, basis: Array, index: Array, v: Array, out: Array) -> None:
+    a, b, vectors, product, values, packed, rows, found = new_blocks(basis)
     for first in range(start, stop, WIDTH):
         select(rows, first, stop)
         load(packed, v, rows)
         blocks.unpack(packed, vectors)
         blocks.eigh(vectors, values)
+        for k in range(len(a)):
+            put(values, 0, k, exp(get(values, 0, k) * -0.5))
         for dual in range(2):
-            for k in range(m):
-                value = get(values, 0, k)
-                put(values, 0, k, 1.0 / value if dual else exp(value * 0.5))
+            for k in range(len(a)):
+                put(values, 0, k, 1.0 / get(values, 0, k))
             compose(vectors, values, b)
-            _locate(found, rows, index, basis, dual)
+            _pick(found, rows, index, dual)
             load(a, basis, found)
             multiply(a, b, product)
             for lane in range(WIDTH):
@@ -112,23 +110,12 @@ def _stretch(
 
 
 @kernel
-def _align(
-    start: int, stop: int, m: int, size: int, basis: Array, out: Array, logs: Array, span: Array
-) -> None:
-    # Until the last pass, `out` holds each link's rotation and `logs` its unrotated logarithm.
-    _polar_links(start * size, stop * size, m, size, basis, out, logs, span)
-    for series in range(start, stop):
-        _accumulate(out, 2 * series * size, size, m)
-    _rotate(start * size, stop * size, m, basis, out, logs)
-
-
-@helper
 def _polar_links(
-    start: int, stop: int, m: int, size: int, basis: Array, out: Array, logs: Array, span: Array
+    start: int, stop: int, size: int, basis: Array, turns: Array, logs: Array, span: Array
 ) -> None:
-    a, b, both = new_block(m, m), new_block(m, m), new_block(2 * m, m)
-    spectrum, packed = new_block(1, m), new_block(1, logs.shape[1])
-    rows, found = np.empty(WIDTH, np.int64), np.empty(WIDTH, np.int64)
+    """The rotation and the logarithm from each basis to the next; a series' last goes to itself."""
+    a, b, _, both, spectrum, packed, rows, found = new_blocks(basis)
+    m = len(a)
     for first in range(start, stop, WIDTH):
         select(rows, first, stop)
         for lane in range(WIDTH):
@@ -154,48 +141,43 @@ def _polar_links(
         store(packed, span, rows)
         transpose(both)
         multiply(both[m:], both, a)
-        store(a, out, found)
+        store(a, turns, rows)
 
 
-@helper
-def _accumulate(out: Array, first: int, size: int, m: int) -> None:
-    """Prefix products of the rotations in the odd rows of ``out``, into its even rows."""
-    for k in range(m * m):
-        out[first, k] = k % (m + 1) == 0
-    for row in range(first, first + 2 * (size - 1), 2):
-        for i in range(m):
-            for j in range(m):
-                total = 0.0
-                for k in range(m):
-                    link = out[np.uintp(row + 1), np.uintp(i * m + k)]
-                    total += link * out[np.uintp(row), np.uintp(k * m + j)]
-                out[row + 2, i * m + j] = total
+@kernel
+def _prefix_products(start: int, stop: int, turns: Array) -> None:
+    _, size, m, _ = turns.shape
+    link = np.empty((2, m, m))
+    for b in range(start, stop):
+        for s in range(size):
+            for i in range(m):
+                for j in range(m):
+                    link[s % 2, i, j], total = turns[b, s, i, j], 1.0 if s == 0 and i == j else 0.0
+                    for k in range(m if s else 0):
+                        total += link[1 - s % 2, i, k] * turns[b, s - 1, k, j]
+                    turns[b, s, i, j] = total
 
 
-@helper
-def _rotate(start: int, stop: int, m: int, basis: Array, out: Array, logs: Array) -> None:
-    turn, a, b = new_block(m, m), new_block(m, m), new_block(m, m)
-    packed = new_block(1, logs.shape[1])
-    rows, found = np.empty(WIDTH, np.int64), np.empty(WIDTH, np.int64)
+@kernel
+def _rotate(start: int, stop: int, basis: Array, turns: Array, out: Array, logs: Array) -> None:
+    a, b, turn, _, _, packed, rows, found = new_blocks(basis)
     for first in range(start, stop, WIDTH):
         select(rows, first, stop)
-        for lane in range(WIDTH):
-            found[lane] = 2 * rows[lane]
-        load(a, out, found)
-        load(turn, out, found)
+        load(a, turns, rows)
+        load(turn, turns, rows)
         transpose(turn)
         multiply(turn, a, b)
-        for i in range(m):
-            for j in range(m):
+        for i in range(len(a)):
+            for j in range(len(a)):
                 put(b, i, j, (1.5 if i == j else 0.0) - 0.5 * get(b, i, j))
         multiply(a, b, turn)
 
-        for _ in range(2):
+        for dual in range(2):
+            for lane in range(WIDTH):
+                found[lane] = 2 * rows[lane] + dual
             load(a, basis, found)
             multiply(a, turn, b)
             store(b, out, found)
-            for lane in range(WIDTH):
-                found[lane] += 1
 
         load(packed, logs, rows)
         blocks.rotate_packed(packed, turn, a, b)

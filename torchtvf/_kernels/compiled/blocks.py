@@ -4,56 +4,63 @@ No lane affects another, so a matrix gives the same bits whatever shares its blo
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from ..rows import EPS
-from .runtime import Array, helper
+from .runtime import Array, allocating_helper, helper, outline
 from .simd import WIDTH, Vector, any_greater, copysign, fabs, get, if_greater, log, put, splat, sqrt
 
-# LAPACK overtakes Jacobi's method at about this size.
-MAX_SIDE = 40
+# Beyond this a block outgrows the cache, and LAPACK takes over.
+MAX_SIDE = 72
 _MAX_SWEEPS = 40
 _ROOT_TWO = math.sqrt(2)
 
 
-@helper
-def new_block(rows: int, columns: int) -> Array:
-    """Aligned to a cache line: a vector that straddles two costs double."""
-    size = rows * columns * WIDTH
-    raw = np.empty(size + 8)
-    skip = -(raw.ctypes.data // 8) % 8
-    return raw[int(skip) : int(skip) + size].reshape((rows, columns, WIDTH))
+@allocating_helper
+def new_blocks(matrices: Array) -> Any:
+    """Scratch for ``matrices (N, m²)``: six blocks, the fourth twice as tall, and two row lists."""
+    outline()
+    m = round(math.sqrt(matrices.shape[1]))
+    raw, rows = np.empty((7 * m * m + 1) * WIDTH), np.empty(2 * WIDTH, np.int64)
+    # Aligned to a cache line: a vector that straddles two costs double.
+    skip = -np.int64(raw.ctypes.data // 8) % 8
+    whole = raw[skip : skip + 7 * m * m * WIDTH].reshape((7 * m, m, WIDTH))
+    a, b, c, tall = whole[:m], whole[m : 2 * m], whole[2 * m : 3 * m], whole[3 * m : 5 * m]
+    return a, b, c, tall, whole[5 * m : 6 * m], whole[6 * m :], rows[:WIDTH], rows[WIDTH:]
 
 
 @helper
 def select(rows: Array, first: int, stop: int) -> None:
     """The block of rows from ``first``. Spare lanes repeat the last row before ``stop``."""
+    outline()
     for lane in range(WIDTH):
         rows[lane] = min(first + lane, stop - 1)
 
 
 @helper
 def load(block: Array, source: Array, rows: Array) -> None:
-    """Fill the block's first entries from ``source (N, entries)``."""
-    flat = block.ravel()
+    """Fill the block's first entries from ``source (N, entries)``, running on across its rows."""
+    outline()
     for lane in range(WIDTH):
         row = np.uintp(rows[lane])
         for k in range(source.shape[1]):
-            flat[np.uintp(k * WIDTH + lane)] = source[row, np.uintp(k)]
+            block[0, np.uintp(k), np.uintp(lane)] = source[row, np.uintp(k)]
 
 
 @helper
 def store(block: Array, target: Array, rows: Array) -> None:
-    flat = block.ravel()
+    outline()
     for lane in range(WIDTH):
         row = np.uintp(rows[lane])
         for k in range(target.shape[1]):
-            target[row, np.uintp(k)] = flat[np.uintp(k * WIDTH + lane)]
+            target[row, np.uintp(k)] = block[0, np.uintp(k), np.uintp(lane)]
 
 
 @helper
 def transpose(a: Array) -> None:
+    outline()
     for i in range(a.shape[1]):
         for j in range(i):
             lower = get(a, i, j)
@@ -64,6 +71,7 @@ def transpose(a: Array) -> None:
 @helper
 def multiply(a: Array, b: Array, out: Array) -> None:
     """``out = a b``, for as many rows as ``a`` has."""
+    outline()
     for i in range(a.shape[0]):
         for j in range(b.shape[1]):
             total = splat(0.0)
@@ -75,6 +83,7 @@ def multiply(a: Array, b: Array, out: Array) -> None:
 @helper
 def compose(vectors: Array, values: Array, out: Array) -> None:
     """``out = U diag(values) Uᵀ``."""
+    outline()
     m = vectors.shape[1]
     for i in range(m):
         for j in range(i + 1):
@@ -87,6 +96,7 @@ def compose(vectors: Array, values: Array, out: Array) -> None:
 
 @helper
 def pack(a: Array, out: Array) -> None:
+    outline()
     for i in range(a.shape[1]):
         for j in range(i + 1):
             put(out, 0, i * (i + 1) // 2 + j, get(a, i, j) * (1.0 if i == j else _ROOT_TWO))
@@ -94,6 +104,7 @@ def pack(a: Array, out: Array) -> None:
 
 @helper
 def unpack(v: Array, out: Array) -> None:
+    outline()
     for i in range(out.shape[1]):
         for j in range(i + 1):
             entry = get(v, 0, i * (i + 1) // 2 + j) * (1.0 if i == j else 1 / _ROOT_TWO)
@@ -127,6 +138,7 @@ def svd(a: Array, singular: Array) -> None:
 
     That square becomes ``U``. Rows below it are rotated along, so an identity there becomes ``V``.
     """
+    outline()
     m = a.shape[1]
     scale = _largest_entry(a)
     shrink = 1.0 / scale

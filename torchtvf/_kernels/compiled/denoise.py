@@ -21,7 +21,7 @@ from ..denoise import (
     SLACK,
     Step,
 )
-from .runtime import Array, array, helper, kernel, launch
+from .runtime import Array, array, helper, kernel, launch, outline
 from .tridiagonal import dot, factor, schur, solve, solve_along
 
 
@@ -33,6 +33,7 @@ def denoise(
     gamma: Tensor,
     segment: Tensor,
     jump: Tensor,
+    accuracy: float,
     max_iter: int,
 ) -> Step:
     batch, n, d = residual.shape
@@ -41,7 +42,7 @@ def denoise(
     # Runs lead, so that the slots which no series uses are never touched.
     slots = np.zeros((n, batch), np.int64), np.zeros((n, batch, d)), np.zeros((n, batch))
     status = np.zeros(batch, np.int64), np.empty(batch, np.bool_)
-    launch(_denoise, batch, 100 * n * d, *inputs, max_iter, new_segment, *slots, *status)
+    launch(_denoise, batch, 100 * n * d, *inputs, accuracy, max_iter, new_segment, *slots, *status)
     size = new_segment[:, -1].max() + 1
     trimmed = (np.ascontiguousarray(slot[:size].swapaxes(0, 1)) for slot in slots)
     return Step(*map(torch.from_numpy, (new_segment, *trimmed, *status)))
@@ -58,6 +59,7 @@ def _denoise(
     gammas: Array,
     segment: Array,
     jump: Array,
+    accuracy: float,
     max_iter: int,
     new_segment: Array,
     origin: Array,
@@ -66,11 +68,12 @@ def _denoise(
     n_iter: Array,
     solved: Array,
 ) -> None:
+    outline()
     _, n, d = residual.shape
     vectors, scalars = np.empty((8, n + 1, d)), np.empty((14, n + 1))
     y, level, mean, gap, u = vectors[0], vectors[1], vectors[2], vectors[3], vectors[4]
     z, inverse_mass, z_jump, pivot = scalars[1], scalars[2], scalars[3], scalars[4]
-    step, first, cut = scalars[5], np.empty(n + 1, np.int64), np.empty(n, np.bool_)
+    step, first, cut = scalars[5], np.empty(n + 1, np.int64), np.empty(n, np.int64)
 
     for b in range(start, stop):
         w, gamma = inertia[b], gammas[b]
@@ -91,7 +94,8 @@ def _denoise(
                 y[i, k] = level[s, k] + residual[b, i, k] * give
                 extent = max(extent, abs(y[i, k] - y[0, k]))
 
-        solved[b], last_error, stale, jammed = not penalised, np.inf, True, False
+        solved[b], last_error, stale = not penalised, np.inf, True
+        jammed = bool(0)  # A literal would compile _direction twice.
         count = np.int64(0)
         while not solved[b] and n_iter[b] < max_iter:
             n_iter[b] += 1
@@ -124,7 +128,7 @@ def _denoise(
                 count, y, w, free[b], first, inverse_mass, mean, u, gamma, cut, vectors[5]
             )
             stalled = last_error / 2 <= error <= SLACK
-            solved[b] = (error <= ROUND_OFF or stalled) and not violated
+            solved[b] = (error <= accuracy or stalled) and not violated
             last_error, stale = error, stale or violated
 
         if penalised:
@@ -170,6 +174,7 @@ def _pool(
     z_jump: Array,
 ) -> int:
     """Pool the runs between cuts, about their first points, and return the number of cuts."""
+    outline()
     n, d = len(cut), y.shape[1]
     count = first[0] = 0
     for i in range(1, n):
@@ -209,6 +214,7 @@ def _direction(
     vectors: Array,
     scalars: Array,
 ) -> None:
+    outline()
     unit, length, rhs = vectors[6], scalars[7], scalars[8]
     for j in range(count):
         length[j] = math.sqrt(dot(u, j, u, j))
@@ -245,6 +251,7 @@ def _line_search(
     trial_z: Array,
 ) -> float:
     """Move ``z``, and keep ``u`` and ``pivot`` in step with it."""
+    outline()
     wall, length, square = np.inf, 1.0, gamma * gamma
     for j in range(count):
         if step[j] < 0:
@@ -285,6 +292,7 @@ def _add_violators(
     cut: Array,
     scratch: Array,
 ) -> bool:
+    outline()
     d = y.shape[1]
     running, shift = scratch[0], scratch[1]
     violated = False

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from . import blocks
-from .blocks import load, new_block, select, store
+from .blocks import load, new_blocks, select, store
 from .runtime import Array, array, kernel, launch
 from .simd import WIDTH, get, put, splat, sqrt
 
@@ -21,7 +21,7 @@ def _apply(function: Any, a: Tensor, *shapes: tuple[int, ...]) -> Any:
     outputs = [np.empty(a.shape[:-2] + shape) for shape in shapes]
     if len(source):
         flat = (output.reshape(len(source), -1) for output in outputs)
-        launch(function, len(source), 10 * m**3, m, source, *flat)
+        launch(function, len(source), 10 * m**3, source, *flat)
     return tuple(torch.from_numpy(output).to(a.dtype) for output in outputs)
 
 
@@ -43,21 +43,20 @@ def scale_packed(basis: Tensor, factors: Tensor, v: Tensor) -> Any:
         return NotImplemented
     result = np.empty(v.shape)
     rows = (x.reshape(-1, d) for x in (array(factors), array(v), result))
-    launch(_scale_packed, result.size // d, 4 * m**3, m, array(basis).reshape(-1, m * m), *rows)
+    launch(_scale_packed, result.size // d, 4 * m**3, array(basis).reshape(-1, m * m), *rows)
     return torch.from_numpy(result)
 
 
 @kernel
 def _cholesky(
-    start: int, stop: int, m: int, source: Array, factors: Array, inverses: Array, condition: Array
+    start: int, stop: int, source: Array, factors: Array, inverses: Array, condition: Array
 ) -> None:
-    a, factor, inverse, single = new_block(m, m), new_block(m, m), new_block(m, m), new_block(1, 1)
-    rows = np.empty(WIDTH, np.int64)
+    a, factor, inverse, _, single, _, rows, _ = new_blocks(source)
     for first in range(start, stop, WIDTH):
         select(rows, first, stop)
         load(a, source, rows)
         total = splat(0.0)
-        for i in range(m):
+        for i in range(len(a)):
             for j in range(i + 1):
                 put(factor, j, i, 0.0)
                 put(inverse, j, i, 0.0)
@@ -80,8 +79,8 @@ def _cholesky(
 
 
 @kernel
-def _eigh(start: int, stop: int, m: int, source: Array, values: Array, vectors: Array) -> None:
-    a, spectrum, rows = new_block(m, m), new_block(1, m), np.empty(WIDTH, np.int64)
+def _eigh(start: int, stop: int, source: Array, values: Array, vectors: Array) -> None:
+    a, _, _, _, spectrum, _, rows, _ = new_blocks(source)
     for first in range(start, stop, WIDTH):
         select(rows, first, stop)
         load(a, source, rows)
@@ -91,8 +90,8 @@ def _eigh(start: int, stop: int, m: int, source: Array, values: Array, vectors: 
 
 
 @kernel
-def _gram_eigh(start: int, stop: int, m: int, source: Array, logs: Array, vectors: Array) -> None:
-    a, spectrum, rows = new_block(m, m), new_block(1, m), np.empty(WIDTH, np.int64)
+def _gram_eigh(start: int, stop: int, source: Array, logs: Array, vectors: Array) -> None:
+    a, _, _, _, spectrum, _, rows, _ = new_blocks(source)
     for first in range(start, stop, WIDTH):
         select(rows, first, stop)
         load(a, source, rows)
@@ -103,11 +102,9 @@ def _gram_eigh(start: int, stop: int, m: int, source: Array, logs: Array, vector
 
 @kernel
 def _scale_packed(
-    start: int, stop: int, m: int, basis: Array, factors: Array, v: Array, out: Array
+    start: int, stop: int, basis: Array, factors: Array, v: Array, out: Array
 ) -> None:
-    turn, a, b = new_block(m, m), new_block(m, m), new_block(m, m)
-    packed, scales = new_block(1, v.shape[1]), new_block(1, v.shape[1])
-    rows = np.empty(WIDTH, np.int64)
+    turn, a, b, scales, _, packed, rows, _ = new_blocks(basis)
     for first in range(start, stop, WIDTH):
         select(rows, first, stop)
         load(turn, basis, rows)

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from ..optimality import RADIUS, Report
-from .runtime import Array, array, kernel, launch
+from .runtime import Array, array, kernel, launch, outline
 from .tridiagonal import dot
 
 
@@ -33,6 +33,7 @@ def _certify(
     jump: Array,
     out: Array,
 ) -> None:
+    outline()
     _, n, d = residual.shape
     scratch = np.empty((4, d))
     u, u_out, mismatch, clipped = scratch[0], scratch[1], scratch[2], scratch[3]

@@ -1,29 +1,40 @@
 """Compiling kernels, and running them on as many threads as torch uses."""
 
-import functools
+import gc
 import itertools
-import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numba
+import numba.extending
 import numpy as np
 import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
+from ..threads import share
+
 Array = NDArray[Any]
+# Its annotations describe the definition, not the function that results.
+intrinsic: Any = numba.extending.intrinsic
 
 _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 _HELPER_OPTIONS: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
 # Below this many arithmetic operations, waking a thread costs more than it saves.
-_WORK_PER_THREAD = 400_000
+_WORK_PER_THREAD = 2_000_000
 
 
 def helper(function: Callable[..., Any]) -> Any:
-    """Compile a function that only other compiled functions call."""
-    return numba.njit(function, **_HELPER_OPTIONS)
+    """Compile a function that only compiled functions call, and that makes no array.
+
+    It then needs no reference counting, which would slow both it and its compilation.
+    """
+    return numba.njit(function, _nrt=False, **_HELPER_OPTIONS)  # type: ignore[call-overload]
+
+
+def allocating_helper(function: Callable[..., Any]) -> Any:
+    """Like `helper`, for a function that makes arrays."""
+    return numba.njit(function, _nrt=True, **_HELPER_OPTIONS)  # type: ignore[call-overload]
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -34,30 +45,40 @@ def kernel(function: Callable[..., Any]) -> Any:
         return numba.njit(function, **_OPTIONS)
 
 
+@intrinsic
+def outline(_: Any) -> Any:
+    """Keep the calling function small and out of line. It and its callers then compile fast."""
+
+    def lower(context: Any, builder: Any, *_: Any) -> None:
+        builder.function.attributes.add("noinline")
+        builder.function.attributes.add("optsize")
+
+    return numba.types.void(), lower
+
+
 def array(tensor: Tensor) -> Array:
     """One memory layout for every call, so that each kernel compiles once."""
     return np.ascontiguousarray(tensor.numpy(force=True))
 
 
-@functools.cache
-def _pool(workers: int) -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(workers, thread_name_prefix="torchtvf")
-
-
-if hasattr(os, "register_at_fork"):
-    # A forked child inherits the pool but not its threads.
-    os.register_at_fork(after_in_child=_pool.cache_clear)
-
-
-def launch(function: Callable[..., None], count: int, cost: int, *args: Any) -> None:
+def launch(function: Any, count: int, cost: int, *args: Any) -> None:
     """Call ``function(start, stop, *args)`` over ``range(count)``; ``cost`` is one item's work."""
-    available = torch.get_num_threads()
-    threads = min(available, count, count * cost // _WORK_PER_THREAD)
-    if threads <= 1:
+    if not function.overloads:
+        _load(function, args)
+    parts = min(count, count * cost // _WORK_PER_THREAD)
+    if parts <= 1 or (parts := min(parts, torch.get_num_threads())) == 1:
         function(0, count, *args)
-        return
-    mine, *others = itertools.pairwise(count * k // threads for k in range(threads + 1))
-    futures = [_pool(available - 1).submit(function, *share, *args) for share in others]
-    function(*mine, *args)
-    for future in futures:
-        future.result()
+    else:
+        ranges = itertools.pairwise(count * k // parts for k in range(parts + 1))
+        share(lambda ends: function(*ends, *args), list(ranges))
+
+
+def _load(function: Any, args: tuple[Any, ...]) -> None:
+    """Compile it or read it from the cache, without the collector walking torch's objects."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        function(0, 0, *args)
+    finally:
+        if collecting:
+            gc.enable()

@@ -15,11 +15,11 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import lower_builtin, models, register_model
 
+from .runtime import intrinsic
+
 WIDTH = 16
 Vector = Any
 
-# Their annotations describe the definition, not the function that results.
-intrinsic: Any = numba.extending.intrinsic
 type_callable: Any = numba.extending.type_callable
 
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)

@@ -5,7 +5,7 @@ import torch
 from torch import Tensor
 
 from ..tridiagonal import HESSIAN_TOL
-from .runtime import Array, array, helper, kernel, launch
+from .runtime import Array, array, helper, kernel, launch, outline
 
 
 def solve_hessian(mass: Tensor, z: Tensor, unit: Tensor, rhs: Tensor) -> Tensor:
@@ -50,6 +50,7 @@ def _solve_hessian(
 
 @helper
 def factor(count: int, inverse_mass: Array, z: Array, inverse_pivot: Array) -> None:
+    outline()
     # Tracking the pivot's excess over the off-diagonal avoids every subtraction.
     carried = inverse_mass[0]
     for j in range(count):
@@ -61,6 +62,7 @@ def factor(count: int, inverse_mass: Array, z: Array, inverse_pivot: Array) -> N
 @helper
 def schur(count: int, inverse_mass: Array, z: Array, inverse_pivot: Array, out: Array) -> None:
     """``out_j = 1 / (M⁻¹)_jj``."""
+    outline()
     carried = inverse_mass[count]
     for j in range(count - 1, -1, -1):
         out[j] = excess = z[j] + carried
@@ -74,6 +76,7 @@ def schur(count: int, inverse_mass: Array, z: Array, inverse_pivot: Array, out: 
 @helper
 def solve(count: int, inverse_mass: Array, inverse_pivot: Array, rhs: Array, out: Array) -> None:
     """``out = M⁻¹ rhs``. They may be one array."""
+    outline()
     d = rhs.shape[1]
     for j in range(count):
         before, coupling = max(j - 1, 0), inverse_mass[j] if j else 0.0
@@ -108,6 +111,7 @@ def solve_along(
     scalars: Array,
 ) -> None:
     """Conjugate gradients. ``residual``, ``vectors`` and ``scalars (4, ·)`` are overwritten."""
+    outline()
     coupling, direction, image, smoothed = scalars[0], scalars[1], scalars[2], scalars[3]
     for j in range(count):
         solution[j] = direction[j] = 0.0

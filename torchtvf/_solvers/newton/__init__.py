@@ -9,7 +9,7 @@ from ..problem import Options, Problem, Solution, Steps, changes
 from . import curved, flat
 
 TOL = 1e-9
-ROUGH_TOL = 1e-6
+ROUGH_TOL = 1e-5
 MAX_ITER = 1000
 
 
@@ -23,7 +23,10 @@ def solve(problem: Problem, options: Options, start: Steps | None) -> Solution:
     pooled = _pool_equal_neighbours(problem)
     if start is not None and pooled is not problem:
         start = Steps.through(start.values, changes(start.segment) & pooled.free)
-    solution = (flat if problem.space._is_flat else curved).solve(pooled, tol, max_iter, start)
+    if problem.space._is_flat:
+        solution = flat.solve(pooled, tol, max_iter, start)
+    else:
+        solution = curved.solve(pooled, tol, max_iter, start, options.rough and options.tol is None)
     options.progress.advance(len(problem.y))
     return solution
 

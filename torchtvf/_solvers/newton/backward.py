@@ -13,7 +13,8 @@ from ..._arrays import warn
 from ..._kernels.guards import first_order
 from ..._kernels.rows import TINY, norm, pad, pool, ratio, take, trailing, used
 from ..._kernels.tridiagonal import solve_hessian
-from ..._spaces.frames import Curvature
+from ..._spaces.frames import Curvature, Frames
+from ..chunks import in_chunks
 from ..problem import ConvergenceWarning, Problem, Solution
 from .flat import half, rms
 
@@ -45,33 +46,35 @@ class _Implicit(torch.autograd.Function):
     def backward(
         ctx: Any, saved: tuple[Tensor, ...], grad_levels: Tensor, grad_objective: Tensor
     ) -> tuple[Tensor | None, ...]:
-        y, weight, lam, resolution, levels, segment = saved
-        frames = ctx.frames
-        if frames is None:
-            residual, jump, rhs = y - take(levels, segment), levels.diff(dim=1), grad_levels
-        else:
-            chain = frames.unroll(frames.anchor(levels), segment, frames.observe(y))
-            residual, jump = chain.residual, chain.jump
-            rhs = frames.receive(chain.frame, grad_levels)
+        def work(rows: slice) -> tuple[Tensor, ...]:
+            return _gradients(ctx.frames, *(x[rows] for x in (*saved, grad_levels, grad_objective)))
 
-        jumps = _Jumps(jump, weight, segment, half(lam), resolution)
-        if frames is None:
-            a = jumps.solve_flat(rhs)
-        else:
-            bend = frames.curvature(residual)
-            excess = _curvature_terms(jumps, frames.curvature(jump), bend, weight, segment)
-            a = _solve_curved(jumps.solve_flat, excess, rhs)
+        parts = zip(*in_chunks(work, saved[0], compiled=True), strict=True)
+        return None, *(part[0] if len(part) == 1 else torch.cat(part) for part in parts), None, None
 
-        # By the envelope theorem, the objective's gradient ignores the fit's own movement.
-        direct, pull = trailing(grad_objective, residual) * residual, take(a, segment)
-        pull += direct
-        grad_weight = (residual * pull).sum(-1) if ctx.needs_input_grad[2] else None
-        grad_lam = jumps.slope(a) / 2 + grad_objective * jumps.length.sum(1)
-        grad_y = None
-        if ctx.needs_input_grad[1]:
-            grad_y = pull.add_(direct).mul_(weight[..., None])
-            grad_y = grad_y if frames is None else bend.deliver(chain.frame, segment, grad_y)
-        return None, grad_y, grad_weight, grad_lam, None, None
+
+def _gradients(frames: Frames | None, *tensors: Tensor) -> tuple[Tensor, ...]:
+    """The gradients in ``y``, the weights and λ."""
+    y, weight, lam, resolution, levels, segment, grad_levels, grad_objective = tensors
+    if frames is None:
+        residual = y - take(levels, segment)
+        jumps = _Jumps(levels.diff(dim=1), weight, segment, half(lam), resolution)
+        a = jumps.solve_flat(grad_levels)
+    else:
+        chain = frames.unroll(frames.anchor(levels), segment, frames.observe(y))
+        residual, bend = chain.residual, frames.curvature(chain.residual)
+        jumps = _Jumps(chain.jump, weight, segment, half(lam), resolution)
+        excess = _curvature_terms(jumps, frames.curvature(chain.jump), bend, weight, segment)
+        a = _solve_curved(jumps.solve_flat, excess, frames.receive(chain.frame, grad_levels))
+
+    # By the envelope theorem, the objective's gradient ignores the fit's own movement.
+    direct = trailing(grad_objective, residual) * residual
+    pull = take(a, segment).add_(direct)
+    grad_weight = (residual * pull).sum(-1)
+    grad_y = pull.add_(direct).mul_(weight[..., None])
+    if frames is not None:
+        grad_y = bend.deliver(chain.frame, segment, grad_y)
+    return grad_y, grad_weight, jumps.slope(a) / 2 + grad_objective * jumps.length.sum(1)
 
 
 class _Jumps:

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from ..._kernels.denoise import Step, denoise
+from ..._kernels.denoise import ROUND_OFF, Step, denoise
 from ..._kernels.optimality import Report, certify
 from ..._kernels.rows import norm, take
 from ..problem import Problem, Solution, Steps
@@ -18,7 +18,7 @@ def solve(problem: Problem, tol: float, max_iter: int, start: Steps | None) -> S
     gamma = half(problem.lam / unit)
     if start is not None:
         start = Steps(start.levels / unit[:, None, None], start.segment)
-    levels, step = fit_vectors(y, weight, problem.free, gamma, max_iter, start)
+    levels, step = fit_vectors(y, weight, problem.free, gamma, start, ROUND_OFF, max_iter)
 
     report = _assess(problem, unit, y, Steps(levels, step.segment))
     converged = step.solved
@@ -44,7 +44,13 @@ def _assess(problem: Problem, unit: Tensor, y: Tensor, steps: Steps) -> Report:
 
 
 def fit_vectors(
-    y: Tensor, weight: Tensor, free: Tensor, gamma: Tensor, max_iter: int, start: Steps | None
+    y: Tensor,
+    weight: Tensor,
+    free: Tensor,
+    gamma: Tensor,
+    start: Steps | None,
+    accuracy: float,
+    max_iter: int,
 ) -> tuple[Tensor, Step]:
     """The fitted levels of vectors of order 1."""
     if start is None:
@@ -53,7 +59,7 @@ def fit_vectors(
     else:
         residual = y - start.values
     jump = start.levels.diff(dim=1)
-    step = denoise(residual, weight, weight, free, gamma, start.segment, jump, max_iter)
+    step = denoise(residual, weight, weight, free, gamma, start.segment, jump, accuracy, max_iter)
     return take(start.levels, step.origin) + step.move, step
 
 

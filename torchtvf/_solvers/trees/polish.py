@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..._kernels.compiled.runtime import Array, helper
+from ..._kernels.compiled.runtime import Array, allocating_helper, helper
 from ..._spaces.trees.geodesics import SHARED, trace, walk
 from .state import NEGLIGIBLE, Task, copy, misfit, penalty, prune, square_distance
 
@@ -14,7 +14,7 @@ _SWEEPS = 16
 _SHRINKING = 1e-4
 
 
-@helper
+@allocating_helper
 def descend(task: Task, x: Array, first: Array, count: int, before: Array) -> float:
     """One step that cannot raise the objective. Returns the largest change of a length.
 
@@ -91,7 +91,7 @@ def _local_cost(
     return total + (penalty(task, tree, x[right]) if right < count else 0.0)
 
 
-@helper
+@allocating_helper
 def collapse_edges(task: Task, x: Array, first: Array, count: int, shrinking: Array) -> None:
     """Let the shortest shrinking edges reach zero, where that does not raise the objective."""
     trial = np.empty(x.shape[1])
@@ -114,7 +114,7 @@ def collapse_edges(task: Task, x: Array, first: Array, count: int, shrinking: Ar
             limit = shorter
 
 
-@helper
+@allocating_helper
 def merge_segments(task: Task, x: Array, first: Array, count: int) -> int:
     """Join neighbours where that does not raise the objective. Returns the new count."""
     trial, last, mass = np.empty(x.shape[1]), np.int64(0), 0.0

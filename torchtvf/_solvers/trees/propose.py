@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..._kernels.compiled.runtime import Array, helper
+from ..._kernels.compiled.runtime import Array, allocating_helper
 from ..._spaces.trees.geodesics import FREE, conflict
 from .state import NEGLIGIBLE, Task, copy, graft, square_distance
 
@@ -12,7 +12,7 @@ _SPARE_CANDIDATES = 16
 _SLACK = 1e-7
 
 
-@helper
+@allocating_helper
 def propose(task: Task, x: Array, first: Array, count: int, out: Array, out_first: Array) -> int:
     """Write the segments, cut and moved, to ``out``. Returns their number."""
     slots, made = len(task.partner), 0
@@ -56,7 +56,7 @@ def propose(task: Task, x: Array, first: Array, count: int, out: Array, out_firs
     return made
 
 
-@helper
+@allocating_helper
 def _pulls(
     task: Task, tree: Array, others: Array, weight: Array, tally: Array
 ) -> tuple[Array, Array]:
@@ -101,7 +101,7 @@ def _pulls(
     return splits, pull[:, : slots + len(splits)]
 
 
-@helper
+@allocating_helper
 def _worst_interval(task: Task, pull: Array, weight: Array, free: Array) -> tuple[int, int, float]:
     """The rows to cut off, and their pull over γ. All rows, if the segment holds together.
 

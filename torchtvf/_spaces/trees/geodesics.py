@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._kernels.compiled.runtime import Array, helper, kernel
+from ..._kernels.compiled.runtime import Array, allocating_helper, helper, kernel
 from ..._kernels.rows import EPS
 
 # Lifetimes: SHARED marks the second tree's copy of an edge that both have. An edge that conflicts
@@ -33,7 +33,7 @@ def conflict(bits: Array, p: int, q: int) -> bool:
     return both != 0 and only_p != 0 and only_q != 0
 
 
-@helper
+@allocating_helper
 def workspace(inner: int) -> Any:
     size = inner + 1
     graph, flow = np.empty((size, size), np.bool_), np.empty((size, size))
