@@ -1,8 +1,6 @@
 """Many series at once."""
 
 import functools
-import hashlib
-from concurrent.futures import ThreadPoolExecutor
 
 import torch
 
@@ -34,26 +32,27 @@ def loss_and_gradient(y):
 
 
 def two_threads(y):
-    """With a control, pure hashing, since shared cores can deliver much less than double."""
+    """With a control, a matrix product, since shared cores can deliver much less than double."""
 
     def fit_with(threads):
         torch.set_num_threads(threads)
         certified(y, "spd", LAM)
 
-    def hash_with(threads):
-        with ThreadPoolExecutor(threads) as pool:
-            list(pool.map(lambda x: hashlib.pbkdf2_hmac("sha512", x, x, 200_000), [b"a", b"b"]))
+    def multiply_with(threads):
+        torch.set_num_threads(threads)
+        return square @ square
 
+    square = torch.ones(1500, 1500, dtype=torch.float64)
     given = torch.get_num_threads()
     calls = (
-        functools.partial(work, threads) for work in (fit_with, hash_with) for threads in (2, 1)
+        functools.partial(work, threads) for work in (fit_with, multiply_with) for threads in (2, 1)
     )
     two, one, both, single = race(*calls, repeats=15)
     torch.set_num_threads(given)
     return faster(
         "Two threads, 1,000 × 150 SPD 3×3",
         show(two),
-        f"one thread, {show(one)} (hashing gains {single / both:.2f}×)",
+        f"one thread, {show(one)} (a matrix product gains {single / both:.2f}×)",
         one / two,
         1.6,
     )

@@ -29,6 +29,12 @@ def test_prediction_rules(step):
         step.predict(0, "linear")
 
 
+def test_float32_times_can_be_asked_for_as_typed():
+    result = tvf.fit([0, 0, 1, 1], "euclidean", 0, t=torch.tensor([0.1, 0.2, 0.3, 0.4]))
+    assert result.predict([0.1, 0.2, 0.3, 0.4]).tolist() == [0, 0, 1, 1]
+    assert result.jump_times.dtype == torch.float32
+
+
 def test_each_series_may_predict_at_its_own_times():
     result = tvf.fit([[0, 1], [2, 3]], tvf.Euclidean(0), 0)
     assert result.predict([[0, 0, 1], [1, 5, -1]]).tolist() == [[0, 0, 1], [3, 3, 2]]

@@ -132,8 +132,9 @@ def read_points(y: Any, space: SpaceLike | None, name: str) -> tuple[Tensor, Spa
     if (axis >= 0 and 0 in shape[axis:]) or shape == (0,):
         raise ValueError(f"{name} is empty, with shape {shape}. A series needs at least one point.")
     if axis < 0:
+        found = f"has shape {shape}" if resolved._splits is None else "is one tree"
         raise ValueError(
-            f"{name} has shape {shape}, and so no sequence axis: in {resolved!r} the axes are "
+            f"{name} {found}, and so has no sequence axis: in {resolved!r} the axes are "
             f"(*batch, n, *point). For a series of one point, pass [{name}]."
         )
     ok, reason = resolved._check_shape(shape, name)

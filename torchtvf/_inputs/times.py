@@ -14,7 +14,7 @@ _NAT = np.iinfo(np.int64).min
 
 
 class Times(NamedTuple):
-    keys: Tensor  # float64, or int64 (numbers, or ticks of `unit`)
+    keys: Tensor  # floats, or int64 (numbers, or ticks of `unit`)
     unit: str | None = None  # such as "datetime64[ns]"; None for numbers
     zone: dt.tzinfo | None = None  # if given, the ticks are in UTC
     source: str = "numpy"  # or "pandas" or "python": who the dates came from
@@ -60,8 +60,13 @@ class Times(NamedTuple):
             )
         mine, theirs = self.keys, query.keys.to(self.keys.device)
         if self.unit is None or query.unit is None or self.unit == query.unit:
-            same = mine.dtype == theirs.dtype
-            return (mine, theirs) if same else (mine.double(), theirs.double())
+            # Rounded as the fit's own times were, a typed 0.3 is not before float32's 0.3.
+            dtype = (
+                mine.dtype
+                if mine.is_floating_point() or mine.dtype == theirs.dtype
+                else torch.float64
+            )
+            return mine.to(dtype), theirs.to(dtype)
         ours, asked = mine.cpu().numpy().view(self.unit), theirs.cpu().numpy().view(query.unit)
         unit = np.promote_types(ours.dtype, asked.dtype)
         if asked.dtype != unit and ours.size:
@@ -112,7 +117,7 @@ def index_times(y: Any) -> Any:
 
 def _floats(t: Any) -> Tensor:
     keys = as_tensor(t, "t").detach()
-    return keys.to("cpu" if keys.is_mps else keys.device, copy=True).double()
+    return keys.to(torch.promote_types(keys.dtype, torch.float32), copy=True)
 
 
 def _ticks(array: np.ndarray) -> Tensor:

@@ -88,14 +88,34 @@ class Solution(NamedTuple):
         return Solution(*(part[index] for part in self))
 
     @classmethod
-    def join(cls, parts: Sequence["Solution"], rows: Sequence[Tensor] = ()) -> "Solution":
-        """One solution from several; ``rows`` says where each belongs, if not in turn."""
+    def join(cls, parts: Sequence["Solution"]) -> "Solution":
         if len(parts) == 1:
             return parts[0]
         size = max(part.levels.shape[1] for part in parts)
         padded = [part._replace(levels=_widen(part.levels, size)) for part in parts]
-        whole = cls(*map(torch.cat, zip(*padded, strict=True)))
-        return whole.rows(torch.cat(list(rows)).argsort()) if rows else whole
+        return cls(*map(torch.cat, zip(*padded, strict=True)))
+
+
+class Finished:
+    """The series that have left a batch, each when it was done."""
+
+    def __init__(self) -> None:
+        self._parts: list[Solution] = []
+        self._rows: list[Tensor] = []
+
+    def add(self, solution: Solution, rows: Tensor, done: Tensor) -> Tensor:
+        """Keep those that are ``done``, and return the positions of the rest."""
+        stay = (~done).nonzero()[:, 0]
+        if len(stay):
+            leave = done.nonzero()[:, 0]
+            solution, rows = solution.rows(leave), rows[leave]
+        self._parts.append(solution)
+        self._rows.append(rows)
+        return stay
+
+    def join(self) -> Solution:
+        whole = Solution.join(self._parts)
+        return whole if len(self._parts) == 1 else whole.rows(torch.cat(self._rows).argsort())
 
 
 def _widen(levels: Tensor, size: int) -> Tensor:

@@ -11,7 +11,7 @@ from .._kernels.rows import cuts, pad, take, trailing
 from . import newton
 from .fusion import fuse, gain_from_splitting
 from .objective import objective
-from .problem import Options, Problem, Solution, Steps
+from .problem import Finished, Options, Problem, Solution, Steps
 
 _FIRST_STAGE = 16
 
@@ -46,7 +46,7 @@ class Method(NamedTuple):
         last = torch.full_like(problem.lam, torch.inf)
         best = Steps.through(values, problem.free)
         least = objective(problem, best.values)
-        finished, places = [], []
+        finished = Finished()
 
         for stage in _stages(max_iter):
             tick = functools.partial(options.progress.advance, len(rows) / max_iter)
@@ -61,14 +61,13 @@ class Method(NamedTuple):
             done = converged | (stage.stop == max_iter)
             if done.any():
                 n_iter = torch.full_like(rows, stage.stop)
-                finished.append(Solution(*best, least, least, converged, n_iter).rows(done))
-                places.append(rows[done])
-                options.progress.advance(len(places[-1]) * (1 - stage.stop / max_iter))
-                problem, best = problem.rows(~done), best.rows(~done)
-                rows, values, last, least = rows[~done], values[~done], last[~done], least[~done]
-                if not len(rows):
+                stay = finished.add(Solution(*best, least, least, converged, n_iter), rows, done)
+                options.progress.advance((len(rows) - len(stay)) * (1 - stage.stop / max_iter))
+                if not len(stay):
                     break
-        return Solution.join(finished, places)
+                problem, best = problem.rows(stay), best.rows(stay)
+                rows, values, last, least = rows[stay], values[stay], last[stay], least[stay]
+        return finished.join()
 
 
 def _stages(max_iter: int) -> list[range]:

@@ -13,7 +13,7 @@ from .runtime import Array, allocating_helper, helper, outline
 from .simd import WIDTH, Vector, any_greater, copysign, fabs, get, if_greater, log, put, splat, sqrt
 
 # Beyond this a block outgrows the cache, and LAPACK takes over.
-MAX_SIDE = 72
+MAX_SIDE = 40
 _MAX_SWEEPS = 40
 _ROOT_TWO = math.sqrt(2)
 

@@ -13,7 +13,7 @@ from ..._kernels.denoise import denoise
 from ..._kernels.optimality import certify
 from ..._kernels.rows import bounds, take
 from ..._spaces.frames import Frames
-from ..problem import Problem, Solution, Steps
+from ..problem import Finished, Problem, Solution, Steps
 from .flat import fit_vectors, half, rms
 
 # Every flat solve takes at least one Newton step, so late ones end far below these accuracies.
@@ -38,6 +38,13 @@ class _Task(NamedTuple):
     resolution: Tensor
     noise: Tensor
 
+    @property
+    def terms(self) -> tuple[Tensor, Tensor, Tensor]:
+        return self.weight, self.free, self.gamma
+
+    def filled(self, count: int) -> Tensor:
+        return torch.full_like(self.rows, count)
+
 
 def solve(
     problem: Problem, tol: float, max_iter: int, start: Steps | None, rough: bool
@@ -45,66 +52,55 @@ def solve(
     """If ``rough``, trust the steps' own rate of decay, and skip the last pass that certifies."""
     frames = problem.space._frames
     assert frames is not None
-    task, anchor, segment = _begin(frames, problem, start)
-    pace = None
-    finished: list[Solution] = []
-    places: list[Tensor] = []
-
-    def retire(done: Tensor, *report: Tensor) -> Tensor | None:
-        """Put away the finished series, and return the rows of the rest, if there are any."""
-        solution = Solution(anchor, segment, *report, torch.full_like(task.rows, iteration))  # type: ignore[call-arg]
-        stay = (~done).nonzero()[:, 0]
-        finished.append(solution.rows(done) if len(stay) else solution)
-        places.append(task.rows[done])
-        return stay if len(stay) else None
-
+    task, steps = _begin(frames, problem, start)
+    pace, finished = None, Finished()
     for iteration in range(max_iter + 1):
-        chain = frames.unroll(anchor, segment, task.data)
-        terms = task.weight, task.free, task.gamma
-        report = certify(chain.residual, *terms, segment, chain.jump)
-        pace = pace or Pace.first(task.gamma, chain.residual, anchor.shape[1])
+        chain = frames.unroll(*steps, task.data)
+        report = certify(chain.residual, *task.terms, steps.segment, chain.jump)
+        pace = pace or Pace.first(task.gamma, chain.residual, steps.levels.shape[1])
         # The least objective is at most the data's squared spread.
         goal = (tol * report.objective.sqrt() - task.resolution).maximum(task.resolution)
         at_round_off = pace.size * pace.damping <= task.noise
         done = (report.bound <= goal.minimum(report.smallest_jump / _SURE)) | at_round_off
         if iteration == max_iter or done.any():
-            outcome = report.bound + task.resolution, (report.bound <= goal) | at_round_off
-            if (stay := retire(done | (iteration == max_iter), report.objective, *outcome)) is None:
+            error, converged = report.bound + task.resolution, (report.bound <= goal) | at_round_off
+            solution = Solution(*steps, report.objective, error, converged, task.filled(iteration))
+            stay = finished.add(solution, task.rows, done | (iteration == max_iter))
+            if not len(stay):
                 break
-            task, pace, chain, report = (_keep(x, stay) for x in (task, pace, chain, report))  # type: ignore[assignment]
-            terms, segment, goal = (task.weight, task.free, task.gamma), segment[stay], goal[stay]
+            task, steps, pace = _keep(task, stay), _keep(steps, stay), _keep(pace, stay)
+            chain, report, goal = _keep(chain, stay), _keep(report, stay), goal[stay]
 
-        load = inertia(task.weight, chain.stiffness, chain.drag, segment, task.gamma, pace.damping)
-        step = denoise(chain.residual, load, *terms, segment, chain.jump, *_ROUND)
-        anchor, segment = frames.advance(chain.frame, step.origin, step.move), step.segment
-        last_size, pace = (
-            pace.size,
-            adapt(*pace, step.mass, step.move, step.origin, report.objective, task.noise),
+        load = inertia(
+            task.weight, chain.stiffness, chain.drag, steps.segment, task.gamma, pace.damping
         )
-        if rough and iteration and (done := pace.size**2 <= goal * (last_size - pace.size)).any():
-            if (stay := retire(done, report.objective, goal, done)) is None:
+        step = denoise(chain.residual, load, *task.terms, steps.segment, chain.jump, *_ROUND)
+        steps, last = (
+            Steps(frames.advance(chain.frame, step.origin, step.move), step.segment),
+            pace.size,
+        )
+        pace = adapt(*pace, step.mass, step.move, step.origin, report.objective, task.noise)
+        if rough and iteration and (done := pace.size**2 <= goal * (last - pace.size)).any():
+            solution = Solution(*steps, report.objective, goal, done, task.filled(iteration + 1))
+            stay = finished.add(solution, task.rows, done)
+            if not len(stay):
                 break
-            task, pace, anchor, segment = (
-                _keep(task, stay),
-                _keep(pace, stay),
-                anchor[stay],
-                segment[stay],
-            )
+            task, steps, pace = _keep(task, stay), _keep(steps, stay), _keep(pace, stay)
 
-    whole = Solution.join(finished, places)
+    whole = finished.join()
     return whole._replace(levels=frames.point(whole.levels))
 
 
 def bound(problem: Problem, steps: Steps) -> Tensor:
     frames = problem.space._frames
     assert frames is not None
-    task, anchor, segment = _begin(frames, problem, steps)
-    chain = frames.unroll(anchor, segment, task.data)
-    terms = task.weight, task.free, task.gamma
-    return certify(chain.residual, *terms, segment, chain.jump).bound + task.resolution
+    task, steps = _begin(frames, problem, steps)
+    chain = frames.unroll(*steps, task.data)
+    return certify(chain.residual, *task.terms, steps.segment, chain.jump).bound + task.resolution
 
 
-def _begin(frames: Frames, problem: Problem, start: Steps | None) -> tuple[_Task, Tensor, Tensor]:
+def _begin(frames: Frames, problem: Problem, start: Steps | None) -> tuple[_Task, Steps]:
+    """The task, and the first steps, whose levels are anchors."""
     data, terms = frames.observe(problem.y), (problem.weight, problem.free, half(problem.lam))
     if start is None:
         levels, step = fit_vectors(frames.sketch(data), *terms, None, *_START)
@@ -116,7 +112,7 @@ def _begin(frames: Frames, problem: Problem, start: Steps | None) -> tuple[_Task
         torch.arange(len(data), device=data.device),
         rms(problem.resolution, problem.weight),
     )
-    return _Task(rows, data, *terms, resolution, _NOISE * resolution), anchor, segment
+    return _Task(rows, data, *terms, resolution, _NOISE * resolution), Steps(anchor, segment)
 
 
 def _keep(record: _Record, rows: Tensor) -> _Record:
