@@ -2,7 +2,7 @@
 
 from torch.utils._python_dispatch import TorchDispatchMode
 
-WAITS = ("_local_scalar_dense", "nonzero", "equal", "svd", "eigh", "masked_select")
+WAITS = ("_local_scalar_dense", "item", "nonzero", "equal", "svd", "eigh", "masked_select")
 
 
 class Operations(TorchDispatchMode):

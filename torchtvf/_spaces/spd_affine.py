@@ -18,7 +18,7 @@ from .._kernels.matrices import (
     symmetrize,
     unpack,
 )
-from .._kernels.rows import norm, ratio, take
+from .._kernels.rows import TINY, norm, ratio, take
 from .._kernels.spectral import exp_symmetric, factor, factors, log_gram, power_gram, sinhc
 from .frames import Unrolled
 from .spd import SPD
@@ -80,7 +80,7 @@ class AffineFrames:
         # eigenvalues. These follow its growth; their constants set the speed, not the answer.
         m = data.shape[-1]
         stiffness = variance.mul_(m / (2 * m + 2)).add_(1).sqrt_()
-        drag = ratio(0.35 * h**3 / (4 + h**2), norm(jump))
+        drag = 0.35 * h**3 / norm(jump).mul_(4 + h * h).clamp_(min=TINY)
         return Unrolled(frame, jump, residual, stiffness, drag)
 
     def advance(self, frame: Tensor, origin: Tensor, move: Tensor) -> Tensor:

@@ -20,15 +20,19 @@ def supports(space: Space) -> bool:
 def solve(problem: Problem, options: Options, start: Steps | None) -> Solution:
     tol = (ROUGH_TOL if options.rough else TOL) if options.tol is None else options.tol
     max_iter = MAX_ITER if options.max_iter is None else options.max_iter
-    pooled = _pool_equal_neighbours(problem)
-    if start is not None and pooled is not problem:
-        start = Steps.through(start.values, changes(start.segment) & pooled.free)
-    if problem.space._is_flat:
-        solution = flat.solve(pooled, tol, max_iter, start)
-    else:
-        solution = curved.solve(pooled, tol, max_iter, start, options.rough and options.tol is None)
+    # Inference mode saves a tenth of a short fit. Autograd needs the ordinary copies below.
+    with torch.inference_mode():
+        pooled = _pool_equal_neighbours(problem)
+        if start is not None and pooled is not problem:
+            start = Steps.through(start.values, changes(start.segment) & pooled.free)
+        if problem.space._is_flat:
+            solution = flat.solve(pooled, tol, max_iter, start)
+        else:
+            solution = curved.solve(
+                pooled, tol, max_iter, start, options.rough and options.tol is None
+            )
     options.progress.advance(len(problem.y))
-    return solution
+    return Solution(*(field.clone() for field in solution))
 
 
 def bound(problem: Problem, steps: Steps) -> Tensor:
