@@ -23,6 +23,12 @@ def test_page(page, tmp_path, monkeypatch):
     assert [link for link in links if not (page.parent / link).exists()] == []
 
 
+def test_the_readme_example_finds_what_it_says():
+    scope = {}
+    exec(re.search(r"```python\n(.*?)```", PAGES[0].read_text("utf-8"), re.DOTALL)[1], scope)
+    assert scope["fit"].jumps.tolist() == [20, 40]
+
+
 def test_the_reference_covers_every_public_name():
     text = (ROOT / "docs/api.md").read_text("utf-8")
     names = [name for module in (tvf, tvf.nn, tvf.data, tvf.simulate) for name in module.__all__]

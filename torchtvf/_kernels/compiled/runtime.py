@@ -1,8 +1,11 @@
 """Compiling kernels, and running them on as many threads as torch uses."""
 
+import functools
 import gc
+import hashlib
 import itertools
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 import numba
@@ -37,8 +40,21 @@ def allocating_helper(function: Callable[..., Any]) -> Any:
     return numba.njit(function, _nrt=True, **_HELPER_OPTIONS)  # type: ignore[call-overload]
 
 
+@functools.cache
+def _sources_digest() -> str:
+    """Of every file that compiled code can come from, or take a constant from."""
+    kernels, digest = Path(__file__).parents[1], hashlib.sha256()
+    for file in sorted(kernels.parent.rglob("*.py")):
+        source = file.read_bytes()
+        if kernels in file.parents or b"\n@kernel" in source or b"helper\ndef " in source:
+            digest.update(source)
+    return digest.hexdigest()[:12]
+
+
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls, and cache it on disk where that is possible."""
+    # numba names the cache by this, and would otherwise miss a change to a helper in another file.
+    function.__qualname__ += f"_{_sources_digest()}"
     try:
         return numba.njit(function, cache=True, **_OPTIONS)
     except RuntimeError:  # No folder is writable.
