@@ -52,15 +52,15 @@ def series(name, *batch, device="cpu", **options):
     return to_space(name, coordinates(*batch, **options)).to(device)
 
 
-def close(actual, expected, tol=1e-7):
+def assert_close(actual, expected, tol=1e-7):
     expected = torch.as_tensor(expected, dtype=actual.dtype, device=actual.device)
     torch.testing.assert_close(actual, expected, rtol=tol, atol=tol)
 
 
 def assert_same_fit(a, b, tol=1e-7):
     assert torch.equal(a.jump_mask, b.jump_mask)
-    close(a.values, b.values, tol)
-    close(a.objective, b.objective, tol)
+    assert_close(a.values, b.values, tol)
+    assert_close(a.objective, b.objective, tol)
 
 
 def rms_distance(space, p, q):

@@ -8,7 +8,7 @@ from pathlib import Path
 import torch
 
 import torchtvf as tvf
-from tests.cases import close
+from tests.cases import assert_close
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 WORKER = """
@@ -50,5 +50,5 @@ def test_two_processes_equal_one(tmp_path, monkeypatch):
             worker.kill()
     for rank in "01":
         gathered, gradient = torch.load(tmp_path / f"{rank}.pt")
-        close(gathered, values, 1e-12)
-        close(gradient, layer.log_lam.grad, 1e-10)
+        assert_close(gathered, values, 1e-12)
+        assert_close(gradient, layer.log_lam.grad, 1e-10)

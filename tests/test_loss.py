@@ -3,20 +3,20 @@ import pytest
 import torch
 
 import torchtvf as tvf
-from tests.cases import SPD_NAMES, close, coordinates, normal, series, tensor, to_space
+from tests.cases import SPD_NAMES, assert_close, coordinates, normal, series, tensor, to_space
 
 NAN = float("nan")
 
 
 def test_known_value():
-    close(tvf.loss([0.2, 0.2, 0.8, 0.8], [0, 0, 1, 1], "euclidean", 0.2), 0.16, 1e-15)
+    assert_close(tvf.loss([0.2, 0.2, 0.8, 0.8], [0, 0, 1, 1], "euclidean", 0.2), 0.16, 1e-15)
 
 
 def test_loss_matches_geoopt_on_matrices(device):
     p, y, lam = series("affine", 2, seed=1), series("affine"), tensor([0.1, 0.5])
     dist = geoopt.SymmetricPositiveDefinite().dist
     expected = dist(p, y).square().mean(-1) + lam * dist(p[:, 1:], p[:, :-1]).sum(-1)
-    close(tvf.loss(p.to(device), y.to(device), "spd", lam), expected, 1e-12)
+    assert_close(tvf.loss(p.to(device), y.to(device), "spd", lam), expected, 1e-12)
 
 
 def test_missing_points_are_skipped_and_their_neighbours_joined():
@@ -25,9 +25,9 @@ def test_missing_points_are_skipped_and_their_neighbours_joined():
         tensor([NAN, 4, NAN, 1, 0]).requires_grad_(),
     )
     weights, t = tensor([0, 1, 0, 1, 2]).requires_grad_(), [0, 1, 2, 4, 3]
-    close(tvf.total_variation(p, "euclidean", t=t, weights=weights), 4)
+    assert_close(tvf.total_variation(p, "euclidean", t=t, weights=weights), 4)
     value = tvf.loss(p, y, "euclidean", 0.5, t=t, weights=weights)
-    close(value, 9 / 4 + 2)
+    assert_close(value, 9 / 4 + 2)
     for gradient in torch.autograd.grad(value, (p, y, weights)):
         assert gradient.isfinite().all() and gradient[[0, 2]].tolist() == [0, 0]
 
@@ -36,7 +36,7 @@ def test_loss_of_a_fit_is_its_objective(name, space, device):
     y = series(name, 2, device=device)
     same = {"t": normal(24).mul(9).round(), "weights": normal(2, 24, seed=3).add(1).relu()}
     result = tvf.fit(y, space, 0.02, **same)
-    close(tvf.loss(result.values, y, space, 0.02, **same), result.objective, 1e-12)
+    assert_close(tvf.loss(result.values, y, space, 0.02, **same), result.objective, 1e-12)
 
 
 @pytest.mark.parametrize("where", ["anywhere", "repeated eigenvalues", "the data"])
@@ -58,7 +58,7 @@ def test_equal_neighbours_pull_only_towards_the_data(name, space, device):
     y = series(name, n=3, device=device)
     p = y[[0, 0, 0]].requires_grad_()
     tvf.loss(p, y, space, 0.7).backward()
-    close(space.egrad2rgrad(p.detach(), p.grad), -2 / 3 * space.logmap(p.detach(), y), 1e-10)
+    assert_close(space.egrad2rgrad(p.detach(), p.grad), -2 / 3 * space.logmap(p.detach(), y), 1e-10)
 
 
 @pytest.mark.parametrize("name", SPD_NAMES)
@@ -71,7 +71,7 @@ def test_matrix_gradients_are_symmetric(name, space):
 def test_sphere_gradients_at_equal_and_nearly_equal_points():
     p = tensor([[1, 0, 0], [1, 0, 0], [1, 1e-9, 0], [0, 1, 0]]).requires_grad_()
     tvf.total_variation(p, "sphere").backward()
-    close(p.grad, [[0, 0, 0], [0, -1, 0], [0, 0, 0], [-1, 0, 0]], 1e-6)
+    assert_close(p.grad, [[0, 0, 0], [0, -1, 0], [0, 0, 0], [-1, 0, 0]], 1e-6)
 
 
 def test_a_zero_part_has_zero_gradient():

@@ -8,7 +8,7 @@ import torch
 from torch.utils.checkpoint import checkpoint
 
 import torchtvf as tvf
-from tests.cases import close, coordinates, series, tensor, to_space
+from tests.cases import assert_close, coordinates, series, tensor, to_space
 
 
 class Model(torch.nn.Module):
@@ -31,7 +31,7 @@ def test_layer_and_loss_are_the_functions():
     assert torch.equal(tvf.nn.TVDenoise("sphere", lam)(y, weights), result.values)
     for reduction, reduce in ("none", torch.clone), ("mean", torch.mean), ("sum", torch.sum):
         criterion = tvf.nn.TVFrechetLoss("sphere", lam, reduction=reduction)
-        close(criterion(result.values, y, weights), reduce(result.objective))
+        assert_close(criterion(result.values, y, weights), reduce(result.objective))
 
 
 @pytest.mark.parametrize("learn_lam", [False, True])
@@ -110,7 +110,7 @@ def test_autocast_to_bfloat16():
 def test_checkpointing_and_compiling_keep_the_gradients(wrap):
     model = Model()
     for got, expected in zip(gradients(wrap(model), model), gradients(model, model), strict=True):
-        close(got, expected, 1e-5)
+        assert_close(got, expected, 1e-5)
 
 
 class Fits(torch.utils.data.Dataset):

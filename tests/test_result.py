@@ -8,7 +8,7 @@ import pytest
 import torch
 
 import torchtvf as tvf
-from tests.cases import assert_same_fit, close, series, tensor
+from tests.cases import assert_close, assert_same_fit, series, tensor
 
 
 @pytest.fixture
@@ -20,8 +20,8 @@ def step():
 
 def test_prediction_rules(step):
     t = [-float("inf"), -5, 14.9, 15, 15.1, 19.9, 20, 99]
-    close(step.predict(t), [0.2] * 6 + [0.8] * 2)
-    close(step.predict(t, "nearest"), [0.2] * 4 + [0.8] * 4)
+    assert_close(step.predict(t), [0.2] * 6 + [0.8] * 2)
+    assert_close(step.predict(t, "nearest"), [0.2] * 4 + [0.8] * 4)
     assert step.predict(25).shape == () and step.predict([]).shape == (0,)
     with pytest.raises(ValueError, match=r"t\[1\] is NaN"):
         step.predict([0, float("nan")])
@@ -41,7 +41,7 @@ def test_each_series_may_predict_at_its_own_times():
 
 
 def test_refit_puts_each_segment_at_its_mean(name, space, step, device):
-    close(step.refit(), [0, 0, 0, 1, 1])
+    assert_close(step.refit(), [0, 0, 0, 1, 1])
     y = series(name, device=device)
     result = tvf.fit(y, space, 0.1)
     refitted = result.refit()
@@ -101,8 +101,8 @@ def test_what_format_1_stored_still_opens():
     """The file is never written again. A new format adds a file, and a migration for this one."""
     stored = torch.load(Path(__file__).parent / "stored" / "format-1.pt", weights_only=False)
     dated, trees = stored["dated"], stored["trees"]
-    close(dated.values[:, 0], [0.2, 0.2, 0.8, 0.8])
-    close(dated.refit()[:, 0], [0, 0, 1, 1])
+    assert_close(dated.values[:, 0], [0.2, 0.2, 0.8, 0.8])
+    assert_close(dated.refit()[:, 0], [0, 0, 1, 1])
     assert str(dated.jump_times[0]) == "2020-01-03 00:00:00+01:00"
     assert trees.jumps.tolist() == [1] and trees.predict(5).leaves == ("A", "B", "C")
     assert stored["path"].hierarchy.tolist() == [0, 0.4, 3, 0]
@@ -114,4 +114,4 @@ def test_what_format_1_stored_still_opens():
     for learn_lam in False, True:
         layer = tvf.nn.TVDenoise("spd", 1, learn_lam=learn_lam)
         layer.load_state_dict(stored["state_dicts"][learn_lam])
-        close(layer.lam, 0.25)
+        assert_close(layer.lam, 0.25)

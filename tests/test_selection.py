@@ -7,7 +7,7 @@ import pytest
 import torch
 
 import torchtvf as tvf
-from tests.cases import assert_same_fit, close, coordinates, normal, series, tensor, to_space
+from tests.cases import assert_close, assert_same_fit, coordinates, normal, series, tensor, to_space
 
 
 def loop(y, space, lams, folds, t, weights, gap=0):
@@ -31,7 +31,7 @@ def test_errors_equal_a_plain_loop(name, space, gap, device):
     cv = tvf.cross_validate(y, space, lams, t=t, weights=weights, gap=gap)
     assert torch.equal(cv.folds < 0, weights == 0)
     expected = loop(y, space, lams, cv.folds, t, weights, gap).sum(1) / weights.sum()
-    close(cv.errors / expected, [1, 1, 1], 2e-6)
+    assert_close(cv.errors / expected, [1, 1, 1], 2e-6)
     assert cv.lams.tolist() == lams and cv.lam == lams[expected.argmin()]
 
 
@@ -39,7 +39,7 @@ def test_one_standard_error_rule():
     y, space = series("euclidean", n=40), tvf.Euclidean()
     cv = tvf.cross_validate(y, space)
     by_fold = loop(y, space, cv.lams, cv.folds, torch.arange(40), torch.ones(40)) / 8
-    close(cv.standard_errors, by_fold.std(1) / 5**0.5)
+    assert_close(cv.standard_errors, by_fold.std(1) / 5**0.5)
     best = cv.errors.argmin()
     assert cv.lam_1se == cv.lams[cv.errors <= cv.errors[best] + cv.standard_errors[best]].max()
     assert cv.lam_1se > cv.lam and cv.lams[0] == tvf.lambda_max(y, space)
@@ -63,7 +63,7 @@ def test_lambda_is_the_same_alone_and_in_a_padded_batch(name, space):
     y[2], weights[1, :2], weights[1, 19:] = series(name, noise=1e-5), 0, 0
     together = tvf.fit(y, space, weights=weights)
     for i in range(3):
-        close(together.lam[i] / tvf.fit(y[i][weights[i] > 0], space).lam, 1)
+        assert_close(together.lam[i] / tvf.fit(y[i][weights[i] > 0], space).lam, 1)
     assert_same_fit(together, tvf.fit(y, space, together.lam, weights=weights), 0)
 
 
@@ -73,7 +73,7 @@ def test_automatic_lambda_finds_the_same_jumps_in_any_units(name, space, power, 
     y = series(name, 4)
     plain, scaled = tvf.fit(y, space), tvf.fit(unit * y, space)
     assert torch.equal(plain.jump_mask, scaled.jump_mask)
-    close(scaled.lam / unit**power / plain.lam, [1] * 4)
+    assert_close(scaled.lam / unit**power / plain.lam, [1] * 4)
 
 
 def test_the_grid_extends_only_for_series_that_need_it():
@@ -145,7 +145,7 @@ def test_n_jumps_gives_the_smallest_such_lambda(name, space):
     assert torch.equal(result.n_jumps, wanted)
     lower = result.lam * torch.logspace(np.log10(1 - 1e-3), -1, 12)[:, None]
     assert (tvf.fit_path(y, space, lower).n_jumps != wanted).all()
-    close(result.lam[2], tvf.fit(y[2], space, n_jumps=2).lam, 1e-12)
+    assert_close(result.lam[2], tvf.fit(y[2], space, n_jumps=2).lam, 1e-12)
 
 
 def test_n_jumps_has_a_closed_form_and_a_reproducible_float32_lambda(device):

@@ -9,7 +9,7 @@ import pytest
 import torch
 
 import torchtvf as tvf
-from tests.cases import assert_same_fit, close, normal, series, tensor
+from tests.cases import assert_close, assert_same_fit, normal, series, tensor
 
 NAN, INF = float("nan"), float("inf")
 
@@ -19,7 +19,7 @@ def test_nan_is_named_or_omitted(device):
     with pytest.raises(ValueError, match=r"y\[1\] holds NaN.*omit"):
         tvf.fit(y, "euclidean", 0.1)
     result = tvf.fit(y, "euclidean", 0.1, nan_policy="omit")
-    close(result.values, [0.1, 0.1, 0.9])
+    assert_close(result.values, [0.1, 0.1, 0.9])
     assert result.jumps.tolist() == [2]
 
 
@@ -40,7 +40,7 @@ def test_errors_use_the_callers_index():
 def test_one_point_is_its_own_fit(name, space, device):
     y = series(name, n=1, device=device)
     result = tvf.fit(y, space, 0.1)
-    close(result.values, y, 1e-15)
+    assert_close(result.values, y, 1e-15)
     assert result.n_jumps == 0 and result.objective == 0 and result.error_bound == 0
 
 
@@ -49,7 +49,7 @@ def test_two_points_have_a_closed_form(name, space, share, device):
     x, y = points = series(name, n=2, device=device)
     result = tvf.fit(points, space, share * space.dist(x, y))
     s = min(share, 0.5)
-    close(result.values, space.geodesic(x, y, tensor([s, 1 - s], device)))
+    assert_close(result.values, space.geodesic(x, y, tensor([s, 1 - s], device)))
     assert result.n_jumps == (share < 0.5)
 
 
@@ -69,7 +69,7 @@ def test_a_constant_series_has_no_jump(name, space, lam, device):
     y = series(name, device=device)[[0] * 9]
     result = tvf.fit(y, space, lam)
     assert result.n_jumps == 0 and result.converged and tvf.lambda_max(y, space) == 0
-    close(result.values, y, 1e-15)
+    assert_close(result.values, y, 1e-15)
 
 
 def test_a_clean_step_is_found_exactly(name, space, device):
@@ -89,7 +89,7 @@ def test_equal_neighbours_never_jump(name, space, lam, device):
 
 def test_lambda_runs_from_the_data_to_the_mean(name, space, device):
     y, weights = series(name, device=device), normal(24).exp().to(device)
-    close(tvf.fit(y, space, 0).values, y, 1e-15)
+    assert_close(tvf.fit(y, space, 0).values, y, 1e-15)
     top, mean = (
         tvf.lambda_max(y, space, weights=weights),
         tvf.frechet_mean(y, space, weights=weights),
@@ -99,7 +99,7 @@ def test_lambda_runs_from_the_data_to_the_mean(name, space, device):
     for lam in top, top * (1 + 1e-9), 1e30, 1e308:
         result = tvf.fit(y, space, lam, weights=weights)
         assert result.n_jumps == 0
-        close(result.values[0], mean)
+        assert_close(result.values[0], mean)
     assert tvf.fit(y, space, top * (1 - 1e-6), weights=weights).n_jumps == 1
 
 
@@ -111,10 +111,10 @@ def test_lambda_max_known_answer_and_rounding():
 
 def test_mean_over_another_axis():
     y, weights = normal(4, 7, 3), tensor([1, 2, 3, 0])
-    close(tvf.frechet_mean(y, "euclidean", dim=0), y.mean(0))
-    close(tvf.frechet_mean(y, "euclidean", dim=-2), y.mean(1))
+    assert_close(tvf.frechet_mean(y, "euclidean", dim=0), y.mean(0))
+    assert_close(tvf.frechet_mean(y, "euclidean", dim=-2), y.mean(1))
     expected = np.average(y.numpy(), 0, weights.numpy())
-    close(tvf.frechet_mean(y, "euclidean", dim=0, weights=weights), expected)
+    assert_close(tvf.frechet_mean(y, "euclidean", dim=0, weights=weights), expected)
     with pytest.raises(ValueError, match="dim is 2"):
         tvf.frechet_mean(y, "euclidean", dim=2)
     y[2, 5] = NAN
@@ -128,8 +128,8 @@ def test_missing_points_are_never_read(name, space, device):
     alone = tvf.fit(y[present], space, 0.05)
     y[~present], y[8] = NAN, -INF
     padded = tvf.fit(y, space, 0.05, weights=present)
-    close(padded.values, alone.values[(present.cumsum(0) - 1).clamp(min=0)])
-    close(padded.objective, alone.objective)
+    assert_close(padded.values, alone.values[(present.cumsum(0) - 1).clamp(min=0)])
+    assert_close(padded.objective, alone.objective)
     assert torch.equal(padded.jumps, present.nonzero()[alone.jumps, 0])
 
 
@@ -139,20 +139,22 @@ def test_ragged_batch_with_unknown_times(device):
         [["2001", "2002", "2003", "2004"], ["2010", "2000", "NaT", "NaT"]], "datetime64[Y]"
     )
     result = tvf.fit(y, tvf.Euclidean(0), 0.2, t=t, nan_policy="omit")
-    close(result.values, [[0.2, 0.2, 0.8, 0.8], [3.2, 4.8, 3.2, 3.2]])
+    assert_close(result.values, [[0.2, 0.2, 0.8, 0.8], [3.2, 4.8, 3.2, 3.2]])
     assert result[1].jump_times == np.datetime64("2010")
-    close(result.predict(np.datetime64("2003-06-01")), [0.8, 4.8])
+    assert_close(result.predict(np.datetime64("2003-06-01")), [0.8, 4.8])
 
 
 def test_times_only_order_the_points(name, space, device):
     y, order = series(name, device=device), normal(24).argsort().to(device)
     t = normal(24, seed=1).exp().cumsum(0).to(device)
     plain, shuffled = tvf.fit(y, space, 0.05), tvf.fit(y[order], space, 0.05, t=t[order])
-    close(shuffled.values, plain.values[order], 1e-12)
+    assert_close(shuffled.values, plain.values[order], 1e-12)
     assert torch.equal(order[shuffled.jumps], plain.jumps)
     assert torch.equal(shuffled.segment_ids, plain.segment_ids[order])
     assert torch.equal(shuffled.jump_times, t[plain.jumps])
-    close(shuffled.jump_sizes, space.dist(plain.values[plain.jumps - 1], plain.values[plain.jumps]))
+    assert_close(
+        shuffled.jump_sizes, space.dist(plain.values[plain.jumps - 1], plain.values[plain.jumps])
+    )
     for rule in "previous", "nearest":
         assert torch.equal(shuffled.predict(t[order], rule), shuffled.values)
 
@@ -160,18 +162,18 @@ def test_times_only_order_the_points(name, space, device):
 def test_tied_times_act_as_weight(name, space, device):
     y, index = series(name, n=6, device=device), torch.tensor([0, 1, 1, 1, 2, 3, 4, 4, 5])
     tied = tvf.fit(y[index], space, 0.05, t=index)
-    close(tied.values, tvf.fit(y, space, 0.05, weights=index.bincount()).values[index])
+    assert_close(tied.values, tvf.fit(y, space, 0.05, weights=index.bincount()).values[index])
 
 
 def test_tied_times_share_a_value_even_if_one_is_missing(device):
     y = tensor([0, NAN, 2, 4], device)
     result = tvf.fit(y, "euclidean", 0, t=[0, 1, 1, 1], nan_policy="omit")
-    close(result.values, [0, 3, 3, 3])
+    assert_close(result.values, [0, 3, 3, 3])
     assert result.jumps.tolist() == [2]
 
 
 def test_equal_values_in_different_tied_groups_may_part(device):
-    close(
+    assert_close(
         tvf.fit(tensor([0, 2, 2, 4], device), "euclidean", 0.1, t=[0, 0, 1, 1]).values,
         [1.1, 1.1, 2.9, 2.9],
     )
@@ -210,7 +212,7 @@ def test_a_date_index_is_the_default_time():
     frame = pd.DataFrame({"a": [1, 1, 0, 0]}, pd.date_range("2020", periods=4, unit="ns")[::-1])
     result = tvf.fit(frame, "euclidean", 0.2)
     assert result.jumps.tolist() == [1] and result.jump_times[0] == pd.Timestamp("2020-01-03")
-    close(result.predict([dt.date(1000, 1, 1), dt.date(9000, 1, 1)]), [[0.2], [0.8]])
+    assert_close(result.predict([dt.date(1000, 1, 1), dt.date(9000, 1, 1)]), [[0.2], [0.8]])
     with pytest.raises(TypeError, match="dates without a zone"):
         result.predict([1.5])
     with pytest.raises(TypeError, match="dates with a zone"):
@@ -259,7 +261,7 @@ def test_containers_give_the_same_fit_and_stay_unchanged(convert):
     "y", [np.ma.array([0, 9, 1], mask=[0, 1, 0]), pd.Series([0, None, 1], dtype="Int64")]
 )
 def test_masked_entries_are_missing(y):
-    close(tvf.fit(y, "euclidean", 0.1, nan_policy="omit").values, [0.1, 0.1, 0.9])
+    assert_close(tvf.fit(y, "euclidean", 0.1, nan_policy="omit").values, [0.1, 0.1, 0.9])
 
 
 def test_the_result_shares_no_memory_with_the_input():
@@ -277,7 +279,7 @@ def test_the_result_has_the_inputs_dtype(name, space, dtype, device):
     result = tvf.fit(y.to(dtype), space, 0.1)
     assert result.values.dtype == result.objective.dtype == dtype
     assert result.values.device == result.jumps.device == y.device
-    close(result.values.double(), tvf.fit(y, space, 0.1).values, 10 * torch.finfo(dtype).eps)
+    assert_close(result.values.double(), tvf.fit(y, space, 0.1).values, 10 * torch.finfo(dtype).eps)
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import pytest
 import torch
 
 import torchtvf as tvf
-from tests.cases import close, tensor
+from tests.cases import assert_close, tensor
 
 
 @pytest.mark.parametrize("setting", ["I", "II"])
@@ -20,25 +20,25 @@ def test_observations_scatter_about_the_truth(make, tol, setting):
 
 def test_mean_functions_are_the_papers():
     t = tensor([0, 0.25, 0.5, 0.9])
-    close(tvf.simulate.spd(5, "I").truth(t)[:, 0, 0], [1, 1, 2, 3])
-    close(tvf.simulate.spd(5, "II").truth(t)[:, 0, 0], [1, 2, 3, 1.005], 1e-3)
+    assert_close(tvf.simulate.spd(5, "I").truth(t)[:, 0, 0], [1, 1, 2, 3])
+    assert_close(tvf.simulate.spd(5, "II").truth(t)[:, 0, 0], [1, 2, 3, 1.005], 1e-3)
     quantiles = tvf.simulate.wasserstein(5, "I", m=5000).truth(t)
-    close(quantiles.mean(1), [0, 0, 1, 2])
-    close(quantiles.std(1), [1, 1, 1.5, 2], 1e-3)
+    assert_close(quantiles.mean(1), [0, 0, 1, 2])
+    assert_close(quantiles.std(1), [1, 1, 1.5, 2], 1e-3)
 
 
 @pytest.mark.parametrize("setting", ["I", "II"])
 def test_trees_lie_a_uniform_distance_from_the_truth(setting):
     data = tvf.simulate.trees(30, setting, replicates=10)
     moved = data.space.dist(data.y, data.truth(data.t)).flatten().sort().values
-    close(moved, torch.linspace(0, 0.5, 300), 0.04)
+    assert_close(moved, torch.linspace(0, 0.5, 300), 0.04)
     assert data.truth(tensor([0.0]))[0].leaves == tuple("ABCDEFG")
     assert tvf.simulate.rise(tvf.fit(data.y[0], data.space, 0.01, t=data.t), data.truth) < 0.5
 
 
 def test_rise_has_a_closed_form():
     result = tvf.fit([0, 0.5], "euclidean", 0, t=[0, 0.5])
-    close(tvf.simulate.rise(result, lambda t: t), (1 / 12) ** 0.5, 1e-6)
+    assert_close(tvf.simulate.rise(result, lambda t: t), (1 / 12) ** 0.5, 1e-6)
 
 
 def test_the_table_agrees_with_the_paper(capsys, monkeypatch):

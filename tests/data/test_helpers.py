@@ -6,7 +6,7 @@ import pytest
 import scipy.stats
 import torch
 
-from tests.cases import close, normal, tensor
+from tests.cases import assert_close, normal, tensor
 from torchtvf import data
 
 LEVELS = (np.arange(50) + 0.5) / 50
@@ -17,13 +17,13 @@ def test_sliding_covariance_matches_numpy(offset, device, monkeypatch):
     monkeypatch.setattr("torchtvf.data._covariance._CHUNK", 150)
     x = normal(2, 31, 3)
     expected = [[np.cov(one[i : i + 10].T) for i in range(0, 22, 4)] for one in x.numpy()]
-    close(data.sliding_covariance((x + offset).to(device), 10, 4), np.array(expected))
+    assert_close(data.sliding_covariance((x + offset).to(device), 10, 4), np.array(expected))
 
 
 def test_shrinkage_keeps_the_trace_and_makes_short_windows_definite():
     plain, shrunk = (data.sliding_covariance(normal(9, 5), 3, shrinkage=s) for s in (0, 0.1))
     values = torch.linalg.eigvalsh(plain)
-    close(torch.linalg.eigvalsh(shrunk), 0.9 * values + 0.1 * values.mean(-1, keepdim=True))
+    assert_close(torch.linalg.eigvalsh(shrunk), 0.9 * values + 0.1 * values.mean(-1, keepdim=True))
 
 
 def test_covariance_gradients_and_missing_rows():
@@ -48,7 +48,7 @@ def test_samples_ragged_or_padded():
     expected = np.array([np.quantile(sample, LEVELS) for sample in samples])
     padded = [sample + [np.nan] * (40 - len(sample)) for sample in samples]
     for given in samples, padded, np.array(padded), pd.Series(samples), list(map(tensor, samples)):
-        close(data.quantiles_from_samples(given, 50), expected, 1e-14)
+        assert_close(data.quantiles_from_samples(given, 50), expected, 1e-14)
     nested = data.quantiles_from_samples([[[1, 2], []], [[3], [4, 5, 6]]], 1)
     assert nested.nan_to_num(-1).tolist() == [[[1.5], [-1]], [[3], [5]]]
 
@@ -59,24 +59,26 @@ def test_histograms_match_scipy(device):
     result = data.quantiles_from_histograms(
         tensor(np.array([counts, 0 * counts]), device), edges, 50
     )
-    close(result[0], expected, 1e-12)
+    assert_close(result[0], expected, 1e-12)
     assert result[1].isnan().all()
 
 
 def test_densities_there_and_back(device):
     triangle = data.quantiles_from_densities(tensor([0, 7, 0], device), [0, 1, 4], 50)
-    close(triangle, scipy.stats.triang(0.25, scale=4).ppf(LEVELS), 1e-12)
+    assert_close(triangle, scipy.stats.triang(0.25, scale=4).ppf(LEVELS), 1e-12)
     grid = np.linspace(-6, 6, 121)
     bell = scipy.stats.norm.pdf(grid)
     quantiles = data.quantiles_from_densities(tensor(bell, device), grid, 2000)
-    close(data.densities_from_quantiles(quantiles, grid), bell, 2e-3)
-    close(data.densities_from_quantiles([0, 1, 4], [0, 2, 4], probs=[0, 0.25, 1]), [0.25] * 3)
+    assert_close(data.densities_from_quantiles(quantiles, grid), bell, 2e-3)
+    assert_close(
+        data.densities_from_quantiles([0, 1, 4], [0, 2, 4], probs=[0, 0.25, 1]), [0.25] * 3
+    )
 
 
 @pytest.mark.parametrize("where", [0, 0.3, 1])
 def test_a_point_mass_keeps_its_mass(where):
     grid = torch.linspace(0, 1, 11, dtype=torch.float64)
-    close(torch.trapezoid(data.densities_from_quantiles([where] * 4, grid), grid), 1)
+    assert_close(torch.trapezoid(data.densities_from_quantiles([where] * 4, grid), grid), 1)
 
 
 @pytest.mark.parametrize(

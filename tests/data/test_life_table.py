@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import torch
 
-from tests.cases import close
+from tests.cases import assert_close
 from torchtvf.data import read_life_table
 
 AGES = [*map(str, range(110)), "110+"]
@@ -52,7 +52,9 @@ def expected(year, ages, min_age):
 def test_rates_give_the_ages_at_death(ages, min_age, tmp_path):
     years, quantiles = read(join(table(ages)), tmp_path, min_age=min_age)
     assert years.tolist() == [2000, 2001]
-    close(quantiles, np.array([expected(year, ages, min_age) for year in (2000, 2001)]), 1e-12)
+    assert_close(
+        quantiles, np.array([expected(year, ages, min_age) for year in (2000, 2001)]), 1e-12
+    )
 
 
 CLEAN = join(table())
@@ -90,7 +92,7 @@ LIFE = """Year;Age;mx;qx;lx;dx;Lx
 
 @pytest.mark.parametrize("column", [None, "dx", "LX", "qx"])
 def test_every_column_of_a_life_table_agrees(column, tmp_path):
-    close(
+    assert_close(
         read(LIFE, tmp_path, column)[1][0],
         np.interp(LEVELS, [0, 1 / 3, 1 - 2 / 117, 1], [0, 1, 2, 3]),
     )

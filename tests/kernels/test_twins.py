@@ -8,7 +8,7 @@ import mpmath
 import pytest
 import torch
 
-from tests.cases import close, coordinates, normal, tensor
+from tests.cases import assert_close, coordinates, normal, tensor
 from torchtvf._kernels import (
     bases,
     damping,
@@ -27,7 +27,7 @@ def assert_twins(kernel, *args, tol=1e-10):
     if isinstance(compiled, torch.Tensor):
         compiled, reference = [compiled], [reference]
     for got, expected in zip(compiled, reference, strict=True):
-        close(got, expected, tol)
+        assert_close(got, expected, tol)
 
 
 def covariances(*shape, m, seed=0):
@@ -60,9 +60,11 @@ def test_eigendecompositions(kernel, m):
     a = a + a.mT
     a[0], a[1] = torch.eye(m), torch.eye(m) * (torch.arange(m) % 2 * 2 - 1)
     (values, vectors), expected = kernel(a), kernel.__wrapped__(a)
-    close(values.sort().values, expected[0].sort().values, 1e-10)
-    close(vectors.mT @ vectors, torch.eye(m).expand_as(a), 1e-13)
-    close(matrices.compose(vectors, values), matrices.compose(expected[1], expected[0]), 1e-10)
+    assert_close(values.sort().values, expected[0].sort().values, 1e-10)
+    assert_close(vectors.mT @ vectors, torch.eye(m).expand_as(a), 1e-13)
+    assert_close(
+        matrices.compose(vectors, values), matrices.compose(expected[1], expected[0]), 1e-10
+    )
 
 
 def test_small_eigenvalues_keep_their_digits():
@@ -70,7 +72,7 @@ def test_small_eigenvalues_keep_their_digits():
     with mpmath.workdps(60):
         singular = mpmath.svd_r(mpmath.matrix(a.tolist()), compute_uv=False)
         expected = sorted(float(2 * mpmath.log(value)) for value in singular)
-    close(matrices.gram_eigh(a)[0].sort().values, expected, 1e-13)
+    assert_close(matrices.gram_eigh(a)[0].sort().values, expected, 1e-13)
 
 
 @pytest.mark.parametrize("m", SIDES)
@@ -100,7 +102,7 @@ def test_denoise_and_certify(d):
     args = residual, 1.5 * weight, weight, free, gamma, segment, jump, 1e-14, 100
     compiled, reference = denoise.denoise(*args), denoise.denoise.__wrapped__(*args)
     for field in "segment", "origin", "move", "mass", "solved":
-        close(getattr(compiled, field), getattr(reference, field), 1e-10)
+        assert_close(getattr(compiled, field), getattr(reference, field), 1e-10)
     assert_twins(optimality.certify, residual, weight, free, gamma, segment, jump)
 
 

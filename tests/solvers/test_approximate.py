@@ -4,7 +4,7 @@ import pytest
 import torch
 
 import torchtvf as tvf
-from tests.cases import KNOWN, assert_same_fit, close, normal, rms_distance, series, tensor
+from tests.cases import KNOWN, assert_close, assert_same_fit, normal, rms_distance, series, tensor
 
 APPROXIMATE = ["proximal", "gradient"]
 solvers = pytest.mark.parametrize("solver", APPROXIMATE)
@@ -36,7 +36,9 @@ def test_harness_over_every_solver_with_weights_and_ties(name, space, dtype, dev
         assert values.dtype == dtype and values.device == y.device
         assert run.gap.max() < 5e-3 and run.distance.max() < 0.05
         assert torch.equal(values[:, [0, 1, 3, 5, 6, 10]], values[:, [1, 2, 4, 6, 7, 11]])
-        close(tvf.loss(values, y, space, 0.05, t=t, weights=weights), run.fit.objective, 1e-5)
+        assert_close(
+            tvf.loss(values, y, space, 0.05, t=t, weights=weights), run.fit.objective, 1e-5
+        )
 
 
 @stops_short
@@ -67,10 +69,10 @@ def test_defaults_work_in_any_units(solver, unit):
     plain = tvf.fit(y, "euclidean", 0.05, solver=solver)
     scaled = tvf.fit(unit * y, "euclidean", unit * 0.05, solver=solver)
     assert scaled.n_iter == plain.n_iter
-    close(scaled.values / unit, plain.values)
+    assert_close(scaled.values / unit, plain.values)
     y = series("affine", n=6)
     plain, scaled = (tvf.fit(x, "spd", 0.05, solver=solver) for x in (y, unit * y))
-    close(scaled.values / unit, plain.values)
+    assert_close(scaled.values / unit, plain.values)
 
 
 @solvers
@@ -85,8 +87,8 @@ def test_batch_equals_loop(solver):
 @solvers
 def test_degenerate_problems(name, space, solver):
     y = series(name, n=6)
-    close(tvf.fit(y, space, 0, solver=solver).values, y, 1e-15)
-    close(tvf.fit(y[:1], space, 1, solver=solver).values, y[:1], 1e-15)
+    assert_close(tvf.fit(y, space, 0, solver=solver).values, y, 1e-15)
+    assert_close(tvf.fit(y[:1], space, 1, solver=solver).values, y[:1], 1e-15)
     assert tvf.fit(y[[0] * 5], space, 1, solver=solver).n_jumps == 0
     assert tvf.fit(y, space, 1e30, solver=solver).n_jumps == 0
     assert tvf.fit(y[None][:0], space, 1, solver=solver).values.shape == (0, *y.shape)
@@ -106,7 +108,7 @@ def test_degenerate_problems(name, space, solver):
 )
 def test_hard_inputs_can_be_the_start(space, y, solver):
     result = tvf.fit(y, space, 0.1, solver=solver, init=y)
-    close(result.objective / tvf.fit(y, space, 0.1).objective, 1, 5e-3)
+    assert_close(result.objective / tvf.fit(y, space, 0.1).objective, 1, 5e-3)
 
 
 @solvers
@@ -149,8 +151,8 @@ def test_comparison_reports_what_the_fits_show():
     y = series("euclidean")
     comparison = tvf.compare_solvers(y, "euclidean", 0.02)
     best, run = comparison["newton"].fit, comparison["proximal"]
-    close(run.gap, run.fit.objective / best.objective - 1, 1e-12)
-    close(run.distance, (run.fit.values - best.values).square().sum(-1).mean().sqrt(), 1e-12)
+    assert_close(run.gap, run.fit.objective / best.objective - 1, 1e-12)
+    assert_close(run.distance, (run.fit.values - best.values).square().sum(-1).mean().sqrt(), 1e-12)
     assert run.history[0][1] > run.history[-1][1] == run.fit.objective
     header, *rows = str(comparison).splitlines()
     assert header.split()[:3] == ["solver", "seconds", "iterations"]

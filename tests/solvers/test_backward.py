@@ -4,7 +4,7 @@ import pytest
 import torch
 
 import torchtvf as tvf
-from tests.cases import SPD_NAMES, close, coordinates, normal, series, tensor, to_space
+from tests.cases import SPD_NAMES, assert_close, coordinates, normal, series, tensor, to_space
 
 
 def gradcheck(name, space, x, lam, weights, device="cpu", **same):
@@ -63,7 +63,7 @@ def test_equal_directions_and_tied_quantiles_have_the_right_gradient():
     )
     q = tensor([[1, 1, 1], [2, 2, 2]]).requires_grad_()
     tvf.fit(q, "wasserstein", 9).values[0, 1].backward()
-    close(q.grad, [[0, 0.5, 0], [0, 0.5, 0]])
+    assert_close(q.grad, [[0, 0.5, 0], [0, 0.5, 0]])
 
 
 def test_at_lambda_zero_the_jacobian_is_the_identity_and_the_slope_one_sided(name, space, device):
@@ -72,9 +72,9 @@ def test_at_lambda_zero_the_jacobian_is_the_identity_and_the_slope_one_sided(nam
     probe = normal(*y.shape).to(device)
     values = tvf.fit(y, space, lam).values
     grad_x, grad_lam = torch.autograd.grad(values, (x, lam), probe, retain_graph=True)
-    close(grad_x, torch.autograd.grad(y, x, probe)[0])
+    assert_close(grad_x, torch.autograd.grad(y, x, probe)[0])
     moved = tvf.fit(y.detach(), space, 1e-7, tol=0).values - values.detach()
-    close(grad_lam, (probe * moved).sum().item() / 1e-7, 1e-4)
+    assert_close(grad_lam, (probe * moved).sum().item() / 1e-7, 1e-4)
 
 
 def test_a_missing_point_has_zero_gradient_even_if_nan(name, space, device):
@@ -85,7 +85,7 @@ def test_a_missing_point_has_zero_gradient_even_if_nan(name, space, device):
         result = tvf.fit(data, space, 0.05, weights=w)
         (result.values[rows].square().sum() + result.objective).backward()
     assert (y.grad[~present] == 0).all() and (weights.grad[~present] == 0).all()
-    close(y.grad[present], alone.grad)
+    assert_close(y.grad[present], alone.grad)
 
 
 def test_a_zero_part_has_zero_gradient():
@@ -104,7 +104,7 @@ def test_a_shared_lambda_sums_and_backward_repeats(name, space):
     total = tvf.fit(y, space, shared).values.square().sum()
     first, second = (torch.autograd.grad(total, shared, retain_graph=True)[0] for _ in range(2))
     assert first == second
-    close(first, own.grad.sum())
+    assert_close(first, own.grad.sum())
 
 
 @pytest.mark.parametrize("name", SPD_NAMES)
@@ -119,7 +119,7 @@ def test_gradients_do_not_depend_on_units():
         y = (unit * coordinates()).requires_grad_()
         return torch.autograd.grad(tvf.fit(y, "euclidean", 0.05 * unit).values, y, normal(24, 6))[0]
 
-    close(gradient(1e-200), gradient(1))
+    assert_close(gradient(1e-200), gradient(1))
 
 
 def test_means_and_refits_are_differentiable():

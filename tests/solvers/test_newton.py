@@ -11,8 +11,8 @@ import torchtvf as tvf
 from tests.cases import (
     KNOWN,
     SPACES,
+    assert_close,
     assert_same_fit,
-    close,
     coordinates,
     normal,
     rms_distance,
@@ -30,8 +30,8 @@ def test_known_answers(case, device):
     space, y, lam, jumps, objective, levels = KNOWN[case]
     result = tvf.fit(tensor(y, device), space, lam)
     assert result.jumps.tolist() == jumps
-    close(result.objective, objective, 1e-12)
-    close(result.values[[0, -1]], levels, 2e-9)
+    assert_close(result.objective, objective, 1e-12)
+    assert_close(result.values[[0, -1]], levels, 2e-9)
 
 
 def solve_with_cvxpy(y, weights, lam, t):
@@ -55,8 +55,8 @@ def test_flat_fits_agree_with_cvxpy(seed, device):
     t = np.sort(rng.integers(n, size=n)) if seed % 4 == 1 else np.arange(n)
     values, objective = solve_with_cvxpy(y, weights, lam, t)
     result = tvf.fit(tensor(y, device), "euclidean", lam, weights=weights, t=t)
-    close(result.objective, objective, 1e-7)
-    close(result.values, values, 1e-3)
+    assert_close(result.objective, objective, 1e-7)
+    assert_close(result.values, values, 1e-3)
 
 
 @pytest.mark.parametrize("name", ["affine", "sphere", "simplex"])
@@ -67,7 +67,7 @@ def test_curved_fits_cannot_be_improved_nearby(name, space, device):
     def loss(p):
         return space.dist2(p, y).mean(-1) + 0.02 * space.dist(p[:, 1:], p[:, :-1]).sum(-1)
 
-    close(result.objective, loss(result.values[None])[0], 1e-12)
+    assert_close(result.objective, loss(result.values[None])[0], 1e-12)
     for groups in t, result.segment_ids.cpu():
         targets = to_space(name, normal(50, 12, 6))[:, groups].to(device)
         assert (loss(space.geodesic(result.values, targets, 1e-5)) > result.objective).all()
@@ -102,7 +102,7 @@ def test_fit_commutes_with_reversing_time(name, space, device, seed, lam):
     y = series(name, seed=seed, device=device)
     forward, backward = tvf.fit(y, space, lam), tvf.fit(y.flip(0), space, lam)
     assert torch.equal(forward.jumps, 24 - backward.jumps.flip(0))
-    close(backward.values.flip(0), forward.values)
+    assert_close(backward.values.flip(0), forward.values)
 
 
 @given(seed=seeds)
@@ -119,7 +119,7 @@ def test_one_series_size_costs_its_neighbours_nothing(device):
     scaled = tvf.fit(y * unit[:, None, None], "euclidean", 0.05 * unit)
     plain = tvf.fit(y, "euclidean", 0.05)
     assert torch.equal(scaled.jump_mask, plain.jump_mask)
-    close(scaled.values / unit[:, None, None], plain.values, 1e-11)
+    assert_close(scaled.values / unit[:, None, None], plain.values, 1e-11)
 
 
 def test_chunks_and_threads_change_nothing(monkeypatch):
@@ -173,8 +173,8 @@ def test_steep_trend_matches_its_closed_form(lam, device):
     # A rising series is only clipped, by an area of lam * n / 2 at each end.
     y = torch.linspace(0, 20, 2000, dtype=torch.float64, device=device).exp()
     values = tvf.fit(y, "euclidean", lam).values
-    close(values, y.clamp(values[0], values[-1]), 1e-9)
-    close((values - y).clamp(min=0).sum() / (lam * 1000), 1, 1e-6)
+    assert_close(values, y.clamp(values[0], values[-1]), 1e-9)
+    assert_close((values - y).clamp(min=0).sum() / (lam * 1000), 1, 1e-6)
 
 
 @given(y=st.lists(st.integers(0, 3), min_size=2, max_size=30), gamma=st.integers(1, 6))
@@ -192,7 +192,7 @@ def test_weights_may_span_many_orders(name, space, device):
     weights[[3, 7, 8, 15]] = tensor([1e-13, 1e-30, 1e-300, 1e-20])
     result = tvf.fit(y, space, 0.05, weights=1e200 * weights)
     assert result.converged
-    close(result.objective, tvf.fit(y, space, 0.05, weights=weights == 1).objective, 1e-10)
+    assert_close(result.objective, tvf.fit(y, space, 0.05, weights=weights == 1).objective, 1e-10)
 
 
 def test_any_start_gives_the_same_fit(name, space, device):
@@ -206,4 +206,6 @@ def test_any_start_gives_the_same_fit(name, space, device):
 def test_high_dimensional_sphere_matches_its_subspace(device):
     y = series("sphere", n=60, device=device)
     into = torch.linalg.qr(normal(40, 4)).Q.T.to(device)
-    close(tvf.fit(y @ into, "sphere", 0.003).values, tvf.fit(y, "sphere", 0.003).values @ into)
+    assert_close(
+        tvf.fit(y @ into, "sphere", 0.003).values, tvf.fit(y, "sphere", 0.003).values @ into
+    )

@@ -8,7 +8,7 @@ import pytest
 import torch
 
 import torchtvf as tvf
-from tests.cases import close
+from tests.cases import assert_close
 from tests.trees import QUARTETS, mixed_series, random_tree
 
 UNROOTED, ROOTED = tvf.TreeSpace(), tvf.TreeSpace(rooted=True)
@@ -22,9 +22,9 @@ def test_three_topologies():
     assert result.jumps.tolist() == [3, 6] and result.converged and result.error_bound == torch.inf
     assert UNROOTED.dist(result.values[::3], expected).max() < 1e-8
     assert result.values[0] == result.values[2]
-    close(result.objective, 0.62, 1e-12)
-    close(result.jump_sizes, [1.1, 1.1], 1e-8)
-    close(tvf.lambda_max(NINE, "tree"), 2 / 3, 1e-5)
+    assert_close(result.objective, 0.62, 1e-12)
+    assert_close(result.jump_sizes, [1.1, 1.1], 1e-8)
+    assert_close(tvf.lambda_max(NINE, "tree"), 2 / 3, 1e-5)
     assert tvf.fit(NINE, "tree", tvf.lambda_max(NINE, "tree")).n_jumps == 0
     assert all(len(tree.edges) == 4 for tree in tvf.fit(NINE, "tree", 1e30).values)
 
@@ -44,7 +44,7 @@ def test_one_topology_gives_the_flat_fit(lam):
     lengths = [[tree.edges[clade] for clade in trees[0].edges] for tree in trees]
     result, flat = tvf.fit(trees, ROOTED, lam), tvf.fit(lengths, "euclidean", lam)
     assert torch.equal(result.jumps, flat.jumps)
-    close(result.objective, flat.objective, 1e-10)
+    assert_close(result.objective, flat.objective, 1e-10)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -78,20 +78,20 @@ def test_mixed_topologies_beat_the_plain_proximal_method(leaves, pendant):
         tvf.fit_path(y, space, lams, solver="proximal", tol=0, max_iter=2000),
     )
     assert path.converged.all() and (path.objective <= plain.objective).all()
-    close(tvf.loss(path.values, y, space, lams), path.objective, 1e-12)
+    assert_close(tvf.loss(path.values, y, space, lams), path.objective, 1e-12)
 
 
 def test_weights_times_and_batches():
     y, t = [NINE[6], None, NINE[3], NINE[0], NINE[0]], [30, 25, 20, 10, 10]
     result = tvf.fit([y, [STAR] * 5], "tree", 0.2, t=t, weights=[2, 5, 2, 1, 1], nan_policy="omit")
     assert result.n_jumps.tolist() == [2, 0] and result[0].jump_times.tolist() == [20, 30]
-    close(result.objective, [0.62, 0], 1e-12)
+    assert_close(result.objective, [0.62, 0], 1e-12)
     assert (
         result.predict(t) == result.values
         and result[0].predict(26, "nearest") == result.values[0][0]
     )
     assert UNROOTED.dist(result[0].refit(), [y[0], y[2], *y[2:]]).max() < 1e-12
-    close(tvf.total_variation(y, "tree", t=t, weights=[1, 0, 1, 1, 1]), 4)
+    assert_close(tvf.total_variation(y, "tree", t=t, weights=[1, 0, 1, 1, 1]), 4)
     again = pickle.loads(pickle.dumps(result))
     assert again.values == result.values and again.refit() == result.refit()
     assert isinstance(again.space, tvf.TreeSpace)
@@ -114,7 +114,7 @@ def test_degenerate_series():
 @pytest.mark.parametrize("unit", [1e-12, 1e12])
 def test_units_do_not_matter(unit):
     result = tvf.fit([tree.replace(":1", f":{unit}") for tree in NINE], "tree", 0.2 * unit)
-    close(result.jump_sizes / unit, [1.1, 1.1], 1e-8)
+    assert_close(result.jump_sizes / unit, [1.1, 1.1], 1e-8)
 
 
 def test_choosing_lambda_and_comparing_solvers():
@@ -124,7 +124,7 @@ def test_choosing_lambda_and_comparing_solvers():
     for fold in range(5):
         path = tvf.fit_path(y, ROOTED, cv.lams, weights=cv.folds != fold)
         expected += ROOTED.dist(path.values, y)[:, cv.folds == fold].square().sum(1) / 24
-    close(cv.errors, expected, 1e-4)
+    assert_close(cv.errors, expected, 1e-4)
     comparison = tvf.compare_solvers(y, ROOTED, 0.1, init=y)
     assert comparison["segments"].gap == 0 and comparison["proximal"].distance < 0.05
 

@@ -7,7 +7,7 @@ import geoopt
 import pytest
 import torch
 
-from tests.cases import assert_same_fit, close, normal, series, to_space
+from tests.cases import assert_close, assert_same_fit, normal, series, to_space
 from torchtvf import fit
 
 
@@ -31,7 +31,7 @@ def test_distance_is_a_metric(space, points, tol):
     assert space.dist(x, y).dtype == x.dtype
     assert (space.dist(x, x) == 0).all()
     assert (space.dist(x, y) > 0).all()
-    close(space.dist(x, y), space.dist(y, x), tol)
+    assert_close(space.dist(x, y), space.dist(y, x), tol)
     assert (space.dist(x, z) <= space.dist(x, y) + space.dist(y, z) + tol).all()
 
 
@@ -39,9 +39,9 @@ def test_exp_and_log_invert_each_other(space, points, tol):
     x, y, _ = points
     u = space.logmap(x, y)
     assert space.check_vector_on_tangent(x, u, rtol=1e-3)
-    close(space.expmap(x, u), y, tol)
-    close(space.logmap(x, space.expmap(x, u / 2)), u / 2, tol)
-    close(space.norm(x, u), space.dist(x, y), tol)
+    assert_close(space.expmap(x, u), y, tol)
+    assert_close(space.logmap(x, space.expmap(x, u / 2)), u / 2, tol)
+    assert_close(space.norm(x, u), space.dist(x, y), tol)
 
 
 def test_geodesic_has_constant_speed(space, points, tol):
@@ -49,23 +49,23 @@ def test_geodesic_has_constant_speed(space, points, tol):
     s = torch.linspace(0, 1, len(x)).to(x)
     between = space.geodesic(x, y, s)
     assert space.check_point_on_manifold(between)
-    close(space.dist(x, between), s * space.dist(x, y), tol)
-    close(space.dist(between, y), (1 - s) * space.dist(x, y), tol)
+    assert_close(space.dist(x, between), s * space.dist(x, y), tol)
+    assert_close(space.dist(between, y), (1 - s) * space.dist(x, y), tol)
 
 
 def test_transport_is_parallel(space, points, tol):
     x, y, z = points
     u, v = space.logmap(x, y), space.logmap(x, z)
     moved = space.transp(x, y, u), space.transp(x, y, v)
-    close(space.inner(y, *moved), space.inner(x, u, v), tol)
-    close(space.inner(y, moved[1]), space.inner(x, v), tol)
-    close(moved[0], -space.logmap(y, x), tol)
+    assert_close(space.inner(y, *moved), space.inner(x, u, v), tol)
+    assert_close(space.inner(y, moved[1]), space.inner(x, v), tol)
+    assert_close(moved[0], -space.logmap(y, x), tol)
 
 
 def test_gradient_of_half_squared_distance_is_minus_the_log(space, points, tol):
     x, y = points[0].clone().requires_grad_(), points[1]
     (gradient,) = torch.autograd.grad(space.dist2(x, y).sum() / 2, x)
-    close(space.egrad2rgrad(x.detach(), gradient), -space.logmap(x.detach(), y), tol)
+    assert_close(space.egrad2rgrad(x.detach(), gradient), -space.logmap(x.detach(), y), tol)
 
 
 def test_distance_has_zero_gradient_at_equal_points(space, points):
@@ -83,7 +83,7 @@ def test_operations_broadcast_and_keep_dimensions(space, points):
 
 def test_projection_lands_in_the_space_and_stays(space, points, tol):
     x = points[0]
-    close(space.projx(x), x, tol)
+    assert_close(space.projx(x), x, tol)
     assert space.check_point_on_manifold(space.projx(x + 0.3 * normal(*x.shape).to(x)))
 
 
@@ -104,7 +104,7 @@ def test_geoopt_optimisers_reach_a_target(name, space):
         optimiser.zero_grad()
         space.dist2(x, target).backward()
         optimiser.step()
-    close(x.data, target, 1e-8)
+    assert_close(x.data, target, 1e-8)
 
 
 def test_copies_are_the_same_space(name, space):

@@ -5,7 +5,7 @@ import pytest
 import torch
 
 import torchtvf as tvf
-from tests.cases import close, normal, series, tensor
+from tests.cases import assert_close, normal, series, tensor
 
 # Each with a unit-speed geodesic, along which a fit is the scalar one.
 LINES = {
@@ -31,18 +31,18 @@ def test_a_series_on_one_geodesic_has_the_scalar_answer(line, solver, max_iter):
     expected = tvf.fit(S, "euclidean", 0.2)
     result = tvf.fit(along(S), manifold, 0.2, solver=solver, tol=0, max_iter=max_iter)
     assert result.jumps.tolist() == expected.jumps.tolist() == [4]
-    close(result.values, along(expected.values), 5e-4)
-    close(result.jump_sizes, expected.jump_sizes, 1e-3)
+    assert_close(result.values, along(expected.values), 5e-4)
+    assert_close(result.jump_sizes, expected.jump_sizes, 1e-3)
     assert result.error_bound == torch.inf
 
 
 @lines
 def test_means_and_lambda_max_on_one_geodesic(line):
     manifold, along = LINES[line]
-    close(tvf.frechet_mean(along(S), manifold), along(S.mean()), 1e-6)
-    close(tvf.lambda_max(along(S), manifold), tvf.lambda_max(S, "euclidean"), 1e-6)
+    assert_close(tvf.frechet_mean(along(S), manifold), along(S.mean()), 1e-6)
+    assert_close(tvf.lambda_max(along(S), manifold), tvf.lambda_max(S, "euclidean"), 1e-6)
     halves = S.view(2, 4).mean(1).repeat_interleave(4)
-    close(tvf.fit(along(S).float(), manifold, 0.2).refit(), along(halves), 1e-5)
+    assert_close(tvf.fit(along(S).float(), manifold, 0.2).refit(), along(halves), 1e-5)
 
 
 def test_the_mean_of_scattered_hyperbolic_points_balances_them():
@@ -56,7 +56,7 @@ def test_loss_has_a_finite_gradient_at_the_data(line):
     manifold, along = LINES[line]
     s = tensor([0.1, 0.1, 0.5]).requires_grad_()
     tvf.loss(along(s), along(s.detach()), manifold, 0.3).backward()
-    close(s.grad, [0, -0.3, 0.3], 1e-6)
+    assert_close(s.grad, [0, -0.3, 0.3], 1e-6)
 
 
 def test_what_a_manifold_lacks_is_named():

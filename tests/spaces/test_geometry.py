@@ -8,7 +8,7 @@ import scipy.optimize
 import torch
 
 import torchtvf as tvf
-from tests.cases import SPACES, SPD_NAMES, assert_same_fit, close, normal, series, tensor
+from tests.cases import SPACES, SPD_NAMES, assert_close, assert_same_fit, normal, series, tensor
 
 
 def log_cholesky(a):
@@ -32,13 +32,13 @@ DEFINITIONS = {
 def test_distance_matches_its_definition(name, space, device):
     x, y = series(name, n=2)
     expected = np.linalg.norm(DEFINITIONS[name](x.numpy(), y.numpy()))
-    close(space.dist(x.to(device), y.to(device)), expected, 1e-12)
+    assert_close(space.dist(x.to(device), y.to(device)), expected, 1e-12)
 
 
 def test_wasserstein_projection_is_isotonic_regression():
     x, widths = normal(30, 6), [0.05, 0.075, 0.2, 0.275, 0.225, 0.175]
     expected = [scipy.optimize.isotonic_regression(row, weights=widths).x for row in x.numpy()]
-    close(SPACES["uneven_wasserstein"].projx(x), np.array(expected), 1e-12)
+    assert_close(SPACES["uneven_wasserstein"].projx(x), np.array(expected), 1e-12)
 
 
 @pytest.mark.parametrize("name", ["affine", "log_euclidean"])
@@ -47,14 +47,14 @@ def test_spd_fit_does_not_depend_on_units(name, space, unit, device):
     y = series(name, device=device)
     plain, scaled = tvf.fit(y, space, 0.1), tvf.fit(unit * y, space, 0.1)
     assert torch.equal(plain.jumps, scaled.jumps)
-    close(scaled.values / unit, plain.values)
+    assert_close(scaled.values / unit, plain.values)
 
 
 def test_affine_fit_takes_channels_in_very_different_units(device):
     y, units = series("affine", device=device), tensor([1e-13, 1e-6, 1.0], device)
     plain, mixed = tvf.fit(y, "spd", 0.1), tvf.fit(y * units * units[:, None], "spd", 0.1)
     assert torch.equal(plain.jumps, mixed.jumps)
-    close(mixed.values / units / units[:, None], plain.values)
+    assert_close(mixed.values / units / units[:, None], plain.values)
 
 
 @pytest.mark.parametrize("name", SPD_NAMES)
@@ -63,7 +63,7 @@ def test_tiny_eigenvalues_are_not_clamped(name, space, device):
     result = tvf.fit(diagonal.diag_embed(), space, 0.01)
     # Diagonal matrices are flat: a lone spike shrinks by lam * n, in the metric's own units.
     shrink = 0.04 * (2 if name == "log_cholesky" else 1)
-    close(result.values[2, 1, 1] * 1e10, np.exp(shrink))
+    assert_close(result.values[2, 1, 1] * 1e10, np.exp(shrink))
 
 
 @pytest.mark.parametrize("name", SPD_NAMES)
@@ -122,7 +122,7 @@ def test_log_euclidean_tangents_refuse_a_gradient_in_the_base_point():
 
 def test_sphere_resolves_tiny_angles():
     x, y = tensor([1, 0, 0]), tensor([1, 1e-9, 0])
-    close(tvf.Sphere().dist(x, y) * 1e9, 1, 1e-12)
+    assert_close(tvf.Sphere().dist(x, y) * 1e9, 1, 1e-12)
 
 
 @pytest.mark.parametrize("k", [2, 3, 12])
@@ -131,11 +131,11 @@ def test_opposite_directions_give_a_minimiser(k, lam, device):
     x = torch.nn.functional.normalize(normal(k), dim=0).to(device)
     result = tvf.fit(torch.stack([x, -x]), "sphere", lam)
     moved = min(lam, np.pi / 2)
-    close(result.objective, moved**2 + lam * (np.pi - 2 * moved))
+    assert_close(result.objective, moved**2 + lam * (np.pi - 2 * moved))
 
 
 def test_typed_directions_are_normalised_and_others_refused():
-    close(tvf.fit([[0.707, 0.707]], "sphere", 0.1).values, [[0.5**0.5] * 2], 1e-15)
+    assert_close(tvf.fit([[0.707, 0.707]], "sphere", 0.1).values, [[0.5**0.5] * 2], 1e-15)
     with pytest.raises(ValueError, match=r"y\[1\] has length 5.*normalise"):
         tvf.fit([[1, 0], [3, 4]], "sphere", 0.1)
 
@@ -144,7 +144,7 @@ def test_compositions_take_zeros_and_counts(device):
     y = tensor([[0, 0.5, 0.5], [20, 30, 50], [0, 0, 7], [0, 1, 1]], device)
     result = tvf.fit(y, "simplex", 0.05)
     assert (result.values >= 0).all()
-    close(result.values.sum(-1), [1] * 4, 1e-14)
+    assert_close(result.values.sum(-1), [1] * 4, 1e-14)
     assert_same_fit(result, tvf.fit(y / y.sum(-1, keepdim=True), "simplex", 0.05))
 
 

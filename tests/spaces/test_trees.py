@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import torchtvf as tvf
-from tests.cases import close
+from tests.cases import assert_close
 from tests.trees import random_tree
 
 UNROOTED, ROOTED = tvf.TreeSpace(), tvf.TreeSpace(rooted=True)
@@ -20,7 +20,7 @@ UNROOTED, ROOTED = tvf.TreeSpace(), tvf.TreeSpace(rooted=True)
 
 def test_published_distances(shared):
     for pair in json.loads((shared / "bhv_distances.json").read_text()):
-        close(
+        assert_close(
             tvf.TreeSpace(pair["rooted"]).dist(pair["tree1"], pair["tree2"]),
             pair["distance"],
             1e-10,
@@ -59,8 +59,8 @@ def test_geodesics_have_constant_speed(triangle):
     s = torch.linspace(0, 1, 9, dtype=torch.float64)
     # Through Newick, which cannot hold splits that conflict.
     path = [str(tree) for tree in space.geodesic(x, y, s)]
-    close(space.dist(x, path), s * space.dist(x, y), 1e-11)
-    close(space.dist(path, y), (1 - s) * space.dist(x, y), 1e-11)
+    assert_close(space.dist(x, path), s * space.dist(x, y), 1e-11)
+    assert_close(space.dist(path, y), (1 - s) * space.dist(x, y), 1e-11)
 
 
 @settings(max_examples=60)
@@ -87,7 +87,7 @@ def test_cat0_inequality(triangle, s):
     ],
 )
 def test_known_distances(space, x, y, distance):
-    close(space.dist(x, y), distance, 1e-14)
+    assert_close(space.dist(x, y), distance, 1e-14)
 
 
 def test_odd_newick_is_read_and_written_back():
