@@ -12,7 +12,7 @@ import torch
 import torchtvf as tvf
 from torchtvf._inputs import read_series
 from torchtvf._kernels.rows import pad
-from torchtvf._solvers import fusion, proximal, stages
+from torchtvf._solvers import Problem, fusion, proximal, stages
 
 from .common import GEOOPT_SPD, LAM, Row, certified, faster, geoopt_loss, race, show, spd_series
 
@@ -29,7 +29,7 @@ def run_proximal(problem, step, cycles):
 
 def tuned_proximal(y, target):
     series = read_series(y, "spd")
-    problem = series.problem(y.new_tensor([LAM]))
+    problem = Problem.of(series, y.new_tensor([LAM]))
     for cycles in (round(32 * 1.25**k) for k in itertools.count()):
         for step in 0.5, 0.75, 1.0, 1.5, 2.5:
             if run_proximal(problem, step, cycles) <= target:

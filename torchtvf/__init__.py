@@ -4,13 +4,13 @@ import torch as _torch
 
 from . import data, nn, simulate
 from ._check import check_space
-from ._compare import Comparison, compare_solvers
-from ._fit import fit
-from ._loss import loss, total_variation
-from ._mean import frechet_mean, lambda_max
-from ._path import FitPath, fit_path
-from ._result import Fit
-from ._selection.cross_validation import CrossValidation, cross_validate
+from ._mean import frechet_mean
+from ._sequences.compare import Comparison, compare_solvers
+from ._sequences.fit import fit
+from ._sequences.loss import loss, total_variation
+from ._sequences.path import FitPath, fit_path, lambda_max
+from ._sequences.result import Fit
+from ._sequences.selection.cross_validation import CrossValidation, cross_validate
 from ._solvers import ConvergenceWarning
 from ._spaces import SPD, Euclidean, Simplex, Sphere, Tree, TreeSpace, Wasserstein
 

@@ -1,15 +1,13 @@
-"""The constant fit: the Fréchet mean, and the λ from which on it is the answer."""
+"""The Fréchet mean."""
 
 from typing import Any
 
 import torch
-from torch import Tensor
 
 from ._arrays import broadcast, integer, non_negative
 from ._inputs.series import read_points, read_series
 from ._kernels.dispatch import eager
-from ._run import node_means
-from ._selection.grid import largest_lam
+from ._solvers.run import node_means
 from ._spaces import SpaceLike
 
 
@@ -42,16 +40,3 @@ def frechet_mean(
     series = read_series(data, resolved, tied, weights, axis=axis)
     mean = node_means(series).levels[:, 0]
     return resolved._export(series.export(mean.reshape(series.timeline.batch + mean.shape[1:])))
-
-
-@eager
-def lambda_max(
-    y: Any, space: SpaceLike | None = None, *, t: Any = None, weights: Any = None
-) -> Tensor:
-    """The smallest λ at which the fit has no jump, of shape ``batch``.
-
-    On a manifold it is ``2 max_j ‖Σ_{i≤j} w_i log_m(y_i)‖ / Σ w``, with ``m`` the Fréchet mean.
-    """
-    with torch.no_grad():
-        series = read_series(y, space, t, weights)
-        return series.export(largest_lam(series)).reshape(series.timeline.batch)

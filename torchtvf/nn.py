@@ -6,9 +6,9 @@ import torch
 from torch import Tensor
 
 from ._arrays import choice, require
-from ._fit import fit
 from ._inputs.series import read_lam
-from ._loss import loss
+from ._sequences.fit import fit
+from ._sequences.loss import loss
 from ._spaces import SpaceLike, resolve
 
 __all__ = ["TVDenoise", "TVFrechetLoss"]

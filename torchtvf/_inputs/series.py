@@ -9,13 +9,9 @@ import torch
 from torch import Tensor
 
 from .._arrays import broadcast, choice, is_pandas, non_negative, place
-from .._kernels.rows import pad, pool, take
-from .._solvers import Problem
+from .._kernels.rows import pad, take
 from .._spaces import Space, SpaceLike, resolve
 from .times import Times, index_times, read_times
-
-# Keeps 1 / weight, and its square, finite. No float64 result can tell the difference.
-_LEAST_WEIGHT = 1e-100
 
 
 @dataclass(frozen=True)
@@ -30,6 +26,11 @@ class Timeline:
     source: Tensor | None  # like `order`, but a missing point borrows its neighbour's index
     weight: Tensor  # in time order, as is `fresh`
     fresh: Tensor  # is this point later than the one before?
+
+    @property
+    def complete(self) -> bool:
+        """Whether no point is missing."""
+        return self.source is self.order
 
     def unsort(self, values: Tensor) -> Tensor:
         """``(B, n, ...)`` in time order to ``(*batch, n, ...)`` in the caller's."""
@@ -98,26 +99,6 @@ class Series:
         return Series(
             self.space, data, timeline, tile(self.points), tile(self.resolution), self.labels
         )
-
-    def problem(self, lam: Tensor) -> Problem:
-        weight, fresh = self.timeline.weight, self.timeline.fresh
-        y = self.space._embed(self.points)
-        complete = self.timeline.source is self.timeline.order
-        free = fresh if complete else free_edges(weight, fresh)
-        return Problem(self.space._model, y, normalise(weight), free, self.resolution, lam)
-
-
-def normalise(weight: Tensor) -> Tensor:
-    weight = weight / weight.detach().amax(1, keepdim=True)
-    weight = weight + (_LEAST_WEIGHT - weight.detach()).clamp(min=0) * (weight > 0)
-    return weight / weight.sum(1, keepdim=True)
-
-
-def free_edges(weight: Tensor, fresh: Tensor) -> Tensor:
-    """The fit may jump into a new time that has an observation, unless it is the first such."""
-    present, moment = (weight > 0).long(), fresh.cumsum(1)
-    observed = take(pool(present, moment, moment.shape[1]), moment) > 0
-    return fresh & observed & (pad(present, 1, -1).cumsum(1) > 0)
 
 
 def read_lam(lam: Any, name: str = "lam") -> Tensor:

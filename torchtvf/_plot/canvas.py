@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from torch import Tensor
 
 from .._inputs import Times
-from .._result import Fit
+from .._sequences.result import Fit
 
 DATA, FIT, JUMP = "0.62", "#1f5fa8", "#c8372d"
 WIDTH = 9.0

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from .._result import Fit
+from .._sequences.result import Fit
 from ..data import densities_from_quantiles
 from .canvas import DATA, FIT, JUMP, Clock, literal, mark_jumps, new_figure, numpy
 from .trees import plot_trees

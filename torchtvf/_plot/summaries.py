@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 from torch import Tensor
 
-from .._result import Fit
+from .._sequences.result import Fit
 from .canvas import FIT, JUMP, Clock, new_figure, numpy
 
 

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .._result import Fit
+from .._sequences.result import Fit
 from .._spaces import Tree
 from .canvas import DATA, FIT, Clock, literal, mark_jumps, new_figure, numpy
 

@@ -7,9 +7,13 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from .._kernels.rows import bounds, cuts, number_segments, take
+from .._inputs import Series
+from .._kernels.rows import bounds, cuts, number_segments, pad, pool, take
 from .._progress import Progress
 from .._spaces import Space
+
+# Keeps 1 / weight, and its square, finite. No float64 result can tell the difference.
+_LEAST_WEIGHT = 1e-100
 
 
 class ConvergenceWarning(UserWarning):
@@ -32,6 +36,16 @@ class Problem(NamedTuple):
     resolution: Tensor  # (B, n): how far round-off can move this point
     lam: Tensor  # (B,)
 
+    @classmethod
+    def of(cls, series: Series, lam: Tensor | None = None) -> "Problem":
+        """The series in its space's model. By default λ is 0, which leaves each node its mean."""
+        timeline, space = series.timeline, series.space
+        weight, fresh = timeline.weight, timeline.fresh
+        free = fresh if timeline.complete else free_edges(weight, fresh)
+        lam = weight.new_zeros(len(weight)) if lam is None else lam
+        y = space._embed(series.points)
+        return cls(space._model, y, normalise(weight), free, series.resolution, lam)
+
     def rows(self, index: Tensor | slice) -> "Problem":
         return Problem(self.space, *(part[index] for part in self[1:]))  # type: ignore[index]
 
@@ -50,6 +64,19 @@ class Problem(NamedTuple):
         """From the packed problem's segments: every point follows its node's first observation."""
         present = (self.weight > 0).long()
         return take(segment, (present.cumsum(1) - present) * self.free).cummax(1).values
+
+
+def normalise(weight: Tensor) -> Tensor:
+    weight = weight / weight.detach().amax(1, keepdim=True)
+    weight = weight + (_LEAST_WEIGHT - weight.detach()).clamp(min=0) * (weight > 0)
+    return weight / weight.sum(1, keepdim=True)
+
+
+def free_edges(weight: Tensor, fresh: Tensor) -> Tensor:
+    """The fit may jump into a new time that has an observation, unless it is the first such."""
+    present, moment = (weight > 0).long(), fresh.cumsum(1)
+    observed = take(pool(present, moment, moment.shape[1]), moment) > 0
+    return fresh & observed & (pad(present, 1, -1).cumsum(1) > 0)
 
 
 class Steps(NamedTuple):

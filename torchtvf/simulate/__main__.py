@@ -8,7 +8,7 @@ from torch import Tensor
 from tqdm import tqdm
 
 from .. import simulate
-from .._fit import fit
+from .._sequences.fit import fit
 
 # The mean RISE and its spread over replicates, for n = 50 and 150.
 _PAPER = {

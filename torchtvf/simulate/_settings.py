@@ -10,7 +10,7 @@ from torch import Tensor
 
 from .._arrays import integer
 from .._kernels.rows import trailing
-from .._result import Fit
+from .._sequences.result import Fit
 from .._spaces import SPD, Space, Tree, TreeSpace, Wasserstein
 from .._spaces.trees.tree import Edges
 

@@ -8,12 +8,12 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
-from ._arrays import broadcast, choice, place
-from ._inputs import Times, read_series, read_times
-from ._kernels.rows import take
-from ._run import node_means
-from ._spaces import Space
-from ._table import Segment, Segments
+from .._arrays import broadcast, choice, place
+from .._inputs import Times, read_series, read_times
+from .._kernels.rows import take
+from .._solvers.run import node_means
+from .._spaces import Space
+from .._table import Segment, Segments
 
 # The version of what pickling stores. A change needs a migration in Fit.__setstate__.
 _FORMAT = 1
@@ -110,7 +110,7 @@ class Fit:
         ``labels`` names the channels, parts or coordinates; a DataFrame's columns are the default.
         """
         self._require_one("plot()")
-        from ._plot import plot_fit
+        from .._plot import plot_fit
 
         return plot_fit(self, labels, title, xlabel, ylabel)
 

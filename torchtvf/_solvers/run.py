@@ -6,14 +6,14 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ._arrays import integer, number, warn
-from ._inputs import Series
-from ._kernels.guards import with_value
-from ._kernels.rows import bounds, cuts, take, trailing
-from ._progress import Progress
-from ._solvers import ConvergenceWarning, Options, Solution, Steps, driver
-from ._solvers.problem import changes
-from ._spaces import Space
+from .._arrays import integer, number, warn
+from .._inputs import Series
+from .._kernels.guards import with_value
+from .._kernels.rows import bounds, cuts, take, trailing
+from .._progress import Progress
+from .._spaces import Space
+from . import driver
+from .problem import ConvergenceWarning, Options, Problem, Solution, Steps, changes
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ def run(series: Series, lam: Tensor, settings: Settings, init: Tensor | None = N
     if not len(series.points):
         nothing = lam.long()
         return Solution(series.points, series.timeline.fresh.long(), lam, lam, nothing > 0, nothing)
-    problem = series.problem(lam)
+    problem = Problem.of(series, lam)
     start = None if init is None else Steps.through(init, changes(init) & problem.free)
     with Progress(settings.progress, len(lam), "fit") as progress:
         solution = driver.differentiable(

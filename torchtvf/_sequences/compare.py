@@ -10,14 +10,14 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ._fit import fit
-from ._inputs import Series, read_series
-from ._inputs.series import normalise
-from ._kernels.rows import ratio, trailing
-from ._result import Fit
-from ._solvers import ConvergenceWarning, driver
-from ._spaces import SpaceLike
-from ._table import as_text
+from .._inputs import Series, read_series
+from .._kernels.rows import ratio, trailing
+from .._solvers import ConvergenceWarning, driver
+from .._solvers.problem import normalise
+from .._spaces import SpaceLike
+from .._table import as_text
+from .fit import fit
+from .result import Fit
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ class Comparison(Mapping[str, SolverRun]):
 
     def plot(self) -> Any:
         """Draw each solver's objective against time. Returns the matplotlib figure."""
-        from ._plot import plot_comparison
+        from .._plot import plot_comparison
 
         return plot_comparison({name: run.history for name, run in self.items()})
 

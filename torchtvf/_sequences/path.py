@@ -1,17 +1,18 @@
-"""Fits over many λ."""
+"""Fits over many λ, and the λ at which they start."""
 
 from typing import Any
 
+import torch
 from torch import Tensor
 
-from ._fit import assemble
-from ._inputs import read_series
-from ._kernels.dispatch import eager
-from ._kernels.rows import trailing
-from ._result import Fit
-from ._run import Settings, run
-from ._selection import grid
-from ._spaces import SpaceLike
+from .._inputs import read_series
+from .._kernels.dispatch import eager
+from .._kernels.rows import trailing
+from .._solvers.run import Settings, run
+from .._spaces import SpaceLike
+from .fit import assemble
+from .result import Fit
+from .selection import grid
 
 
 class FitPath(Fit):
@@ -31,13 +32,26 @@ class FitPath(Fit):
             raise ValueError(
                 "plot() belongs to one series, and this is a batch. Use path[:, i].plot()."
             )
-        from ._plot import plot_hierarchy
+        from .._plot import plot_hierarchy
 
         return plot_hierarchy(self[0], self.lam, self.hierarchy, title, xlabel)
 
     def _kind_at(self, index: Any) -> type[Fit]:
         along_lam = index[0] if isinstance(index, tuple) and index else index
         return FitPath if isinstance(along_lam, slice) else Fit
+
+
+@eager
+def lambda_max(
+    y: Any, space: SpaceLike | None = None, *, t: Any = None, weights: Any = None
+) -> Tensor:
+    """The smallest λ at which the fit has no jump, of shape ``batch``.
+
+    On a manifold it is ``2 max_j ‖Σ_{i≤j} w_i log_m(y_i)‖ / Σ w``, with ``m`` the Fréchet mean.
+    """
+    with torch.no_grad():
+        series = read_series(y, space, t, weights)
+        return series.export(grid.largest_lam(series)).reshape(series.timeline.batch)
 
 
 @eager

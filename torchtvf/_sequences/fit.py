@@ -4,17 +4,17 @@ from typing import Any, TypeVar
 
 from torch import Tensor
 
-from ._arrays import broadcast
-from ._inputs.series import Series, read_lam, read_series
-from ._kernels.dispatch import eager
-from ._kernels.rows import pad, take
-from ._result import Fit
-from ._run import Settings, run
-from ._selection.cross_validation import best_lam
-from ._selection.jump_count import lam_for_jumps
-from ._solvers import Solution
-from ._solvers.problem import changes
-from ._spaces import SpaceLike
+from .._arrays import broadcast
+from .._inputs.series import Series, read_lam, read_series
+from .._kernels.dispatch import eager
+from .._kernels.rows import pad, take
+from .._solvers import Solution
+from .._solvers.problem import changes
+from .._solvers.run import Settings, run
+from .._spaces import SpaceLike
+from .result import Fit
+from .selection.cross_validation import best_lam
+from .selection.jump_count import lam_for_jumps
 
 Result = TypeVar("Result", bound=Fit)
 

@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._inputs.series import Timeline
-from .._kernels.rows import pad, pool, take
+from ..._inputs.series import Timeline
+from ..._kernels.rows import pad, pool, take
 
 
 class Folds(NamedTuple):

@@ -5,8 +5,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .._inputs.series import Series, read_lam
-from .._solvers.critical import critical_lam
+from ..._inputs.series import Series, read_lam
+from ..._solvers import Problem
+from ..._solvers.critical import critical_lam
 
 LENGTH = 20
 RATIO = 10 ** (-1 / 10)
@@ -14,9 +15,10 @@ RATIO = 10 ** (-1 / 10)
 
 def largest_lam(series: Series) -> Tensor:
     """``lambda_max``, of shape ``(B,)``."""
-    zero = series.points.new_zeros(len(series.points))
+    if not len(series.points):
+        return series.points.new_zeros(0)
     with torch.no_grad():
-        return representable(critical_lam(series.problem(zero)), series) if len(zero) else zero
+        return representable(critical_lam(Problem.of(series)), series)
 
 
 def descending(top: Tensor, series: Series, steps: range = range(LENGTH)) -> Tensor:

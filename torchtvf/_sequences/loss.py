@@ -5,11 +5,12 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ._inputs.series import read_lam, read_points, read_series
-from ._inputs.times import index_times
-from ._kernels.dispatch import eager
-from ._solvers.objective import gaps, objective
-from ._spaces import SpaceLike, resolve
+from .._inputs.series import read_lam, read_points, read_series
+from .._inputs.times import index_times
+from .._kernels.dispatch import eager
+from .._solvers import Problem
+from .._solvers.objective import gaps, objective
+from .._spaces import SpaceLike, resolve
 
 
 @eager
@@ -28,7 +29,7 @@ def loss(
     fitted, _ = read_points(p, space, "p")
     fitted, observed = _match(fitted, observed, space.ndim + 1)
     series = read_series(observed, space, t, weights)
-    problem = series.problem(series.per_series(read_lam(lam), "lam"))
+    problem = Problem.of(series, series.per_series(read_lam(lam), "lam"))
     value = objective(problem, space._embed(series.timeline.admit(fitted, space, "p")[0]))
     dtype = torch.promote_types(fitted.dtype, observed.dtype)
     return value.to(dtype).to(observed.device).reshape(series.timeline.batch)

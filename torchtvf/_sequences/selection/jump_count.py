@@ -9,13 +9,13 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .._arrays import non_negative, require, warn
-from .._inputs import Series
-from .._kernels.rows import take
-from .._progress import Progress
-from .._run import Settings
-from .._solvers import Problem, driver
-from .._solvers.problem import changes
+from ..._arrays import non_negative, require, warn
+from ..._inputs import Series
+from ..._kernels.rows import take
+from ..._progress import Progress
+from ..._solvers import Problem, driver
+from ..._solvers.problem import changes
+from ..._solvers.run import Settings
 from .grid import largest_lam, representable
 
 _STRIDE = 0.8
@@ -33,7 +33,7 @@ def lam_for_jumps(series: Series, n_jumps: Any, settings: Settings) -> Tensor:
     if not len(top):
         return top
     with torch.no_grad(), Progress(settings.progress, 30, "n_jumps") as bar:
-        problem = series.problem(0 * top)
+        problem = Problem.of(series)
         lams = torch.stack([top, 0 * top])
         counts = torch.stack([0 * top, _count(problem, settings)])
         for _ in range(_MAX_PROBES):

@@ -6,16 +6,17 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .._arrays import integer
-from .._inputs.series import Series, free_edges, normalise, read_series
-from .._kernels.dispatch import eager
-from .._kernels.rows import ratio, take
-from .._progress import Progress
-from .._run import Settings, warn_if_short
-from .._solvers import Options, driver, newton
-from .._solvers.chunks import in_chunks
-from .._solvers.objective import misfit
-from .._spaces import SpaceLike
+from ..._arrays import integer
+from ..._inputs.series import Series, read_series
+from ..._kernels.dispatch import eager
+from ..._kernels.rows import ratio, take
+from ..._progress import Progress
+from ..._solvers import Options, driver, newton
+from ..._solvers.chunks import in_chunks
+from ..._solvers.objective import misfit
+from ..._solvers.problem import Problem, free_edges, normalise
+from ..._solvers.run import Settings, warn_if_short
+from ..._spaces import SpaceLike
 from . import grid
 from .folds import Folds, deal
 
@@ -50,7 +51,7 @@ class CrossValidation:
         """Draw the errors of one series, ``index`` in a batch. Returns the matplotlib figure."""
         if self.lam[index].ndim:
             raise ValueError("plot() draws one series, and this is a batch. Say which: cv.plot(i).")
-        from .._plot import plot_cross_validation
+        from ..._plot import plot_cross_validation
 
         curves = (
             curve.movedim(0, -1)[index] for curve in (self.lams, self.errors, self.standard_errors)
@@ -149,7 +150,7 @@ class _Trial:
     """Fits each fold along falling λ, and scores it on what it left out."""
 
     def __init__(self, series: Series, folds: Folds, settings: Settings) -> None:
-        self.problem = series.problem(series.points.new_zeros(len(series.points)))
+        self.problem = Problem.of(series)
         self.fresh, self.folds, self.settings = series.timeline.fresh, folds, settings
         self.converged = torch.ones_like(self.problem.lam, dtype=torch.bool)
 
