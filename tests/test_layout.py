@@ -13,14 +13,16 @@ LAYERS = [
     "_kernels",
     "_spaces",
     "_inputs",
+    "data",
+    "_plot",
+    "_results",
     "_solvers",
     "_check",
     "_mean",
+    "_changes",
     "_sequences",
-    "data",
     "simulate",
     "nn",
-    "_plot",
 ]
 
 
@@ -34,7 +36,6 @@ def test_imports_point_down():
                 layer = importlib.util.resolve_name(
                     name, ".".join(["torchtvf", *parts[:-1]])
                 ).split(".")[1]
-                lazy_plot = layer == "_plot" and node.col_offset > 0
-                if LAYERS.index(layer) > LAYERS.index(parts[0]) and not lazy_plot:
+                if LAYERS.index(layer) > LAYERS.index(parts[0]):
                     upward.append((file.name, layer))
     assert upward == []

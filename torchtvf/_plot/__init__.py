@@ -8,7 +8,8 @@ except ImportError as error:
         "pip install matplotlib"
     ) from error
 
-from .fits import plot_fit
+from .fits import plot_steps
 from .summaries import plot_comparison, plot_cross_validation, plot_hierarchy
+from .track import Track
 
-__all__ = ["plot_comparison", "plot_cross_validation", "plot_fit", "plot_hierarchy"]
+__all__ = ["Track", "plot_comparison", "plot_cross_validation", "plot_hierarchy", "plot_steps"]

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from torch import Tensor
 
 from .._inputs import Times
-from .._sequences.result import Fit
+from .track import Track
 
 DATA, FIT, JUMP = "0.62", "#1f5fa8", "#c8372d"
 WIDTH = 9.0
@@ -48,9 +48,9 @@ def numpy(x: Tensor) -> np.ndarray:
 class Clock:
     """One series' observations in time order, on an axis of its real times."""
 
-    def __init__(self, fit: Fit) -> None:
-        self._times = fit._times
-        self.rows = numpy(fit._observed())
+    def __init__(self, track: Track) -> None:
+        self._times = track.times
+        self.rows = numpy(track.observed)
         self.x = _positions(self._times, self._times.keys[self.rows])
         self.moments, self.first, self.moment = np.unique(
             self.x, return_index=True, return_inverse=True
@@ -120,9 +120,11 @@ class Clock:
         axes.spines[["top", "right"]].set_visible(False)
 
 
-def mark_jumps(fit: Fit, clock: Clock, strip: Axes, panels: list[Axes], colour: str = JUMP) -> None:
+def mark_jumps(
+    track: Track, clock: Clock, strip: Axes, panels: list[Axes], colour: str = JUMP
+) -> None:
     """Stems of the jumps' sizes in ``strip``, and a line through ``panels`` at the largest."""
-    x, size = clock.at(fit.jumps), numpy(fit.jump_sizes)
+    x, size = clock.at(track.jumps), numpy(track.jump_sizes)
     clock.stems(strip, x, size)
     strip.set(ylabel="jump size", ylim=(0, 1.4 * (size.max(initial=0) or 1)))
     if not len(x):

@@ -10,9 +10,9 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from .._sequences.result import Fit
 from ..data import densities_from_quantiles
 from .canvas import DATA, FIT, JUMP, Clock, literal, mark_jumps, new_figure, numpy
+from .track import Track
 from .trees import plot_trees
 
 _MOST_PANELS = 6
@@ -20,7 +20,7 @@ _MOST_TICKS = 14
 
 
 class _Scene(NamedTuple):
-    fit: Fit
+    track: Track
     clock: Clock
     data: np.ndarray  # each observation, in time order
     fitted: np.ndarray  # each distinct time's value
@@ -30,7 +30,7 @@ class _Scene(NamedTuple):
 
     def pooled(self, values: np.ndarray) -> np.ndarray:
         """One value for each distinct time, for pictures that have one column for each."""
-        weight = numpy(self.fit._parts["weights"])[self.clock.rows, None]
+        weight = numpy(self.track.weights)[self.clock.rows, None]
         return np.add.reduceat(weight * values, self.clock.first) / np.add.reduceat(
             weight, self.clock.first
         )
@@ -51,18 +51,17 @@ class _Scene(NamedTuple):
         return figure, axes
 
 
-def plot_fit(
-    fit: Fit, labels: Any, title: str | None, xlabel: str | None, ylabel: str | None
+def plot_steps(
+    track: Track, labels: Any, title: str, xlabel: str | None, ylabel: str | None
 ) -> Figure:
-    clock, picture, count = Clock(fit), fit.space._picture, int(fit.n_jumps)
-    title = title or f"{count} jump{'s' * (count != 1)} at λ = {fit.lam.item():.3g}"
+    clock, picture = Clock(track), track.space._public._picture
     if picture == "trees":
-        return plot_trees(fit, clock, title, xlabel)
-    data, values = (numpy(fit._parts[name])[clock.rows] for name in ("data", "values"))
-    names = fit._labels if labels is None else list(labels)
-    scene = _Scene(fit, clock, data, values[clock.first], names, title, ylabel)
+        return plot_trees(track, clock, title, xlabel)
+    data, values = (numpy(x)[clock.rows] for x in (track.data, track.values))
+    names = None if labels is None else list(labels)
+    scene = _Scene(track, clock, data, values[clock.first], names, title, ylabel)
     figure, (*panels, strip), colour = _PICTURES[picture](scene)
-    mark_jumps(fit, clock, strip, panels, colour)
+    mark_jumps(track, clock, strip, panels, colour)
     clock.label(strip, xlabel)
     return figure
 
@@ -104,7 +103,7 @@ def _name_rows(axes: list[Axes], rows: Sequence[int], names: Sequence[str], ylab
 
 
 def _densities(scene: _Scene) -> Drawn:
-    m, probs = scene.data.shape[1], scene.fit.space.probs
+    m, probs = scene.data.shape[1], scene.track.space.probs
     if m < 2:
         return _coordinates(scene)
     levels = (np.arange(m) + 0.5) / m if probs is None else numpy(probs)

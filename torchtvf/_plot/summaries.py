@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
 from torch import Tensor
 
-from .._sequences.result import Fit
 from .canvas import FIT, JUMP, Clock, new_figure, numpy
+from .track import Track
 
 
 def plot_cross_validation(
@@ -35,9 +35,9 @@ def plot_cross_validation(
 
 
 def plot_hierarchy(
-    first: Fit, lams: Tensor, hierarchy: Tensor, title: str | None, xlabel: str | None
+    track: Track, lams: Tensor, hierarchy: Tensor, title: str | None, xlabel: str | None
 ) -> Figure:
-    clock, rows, grid = Clock(first), hierarchy.nonzero()[:, 0], numpy(lams)
+    clock, rows, grid = Clock(track), hierarchy.nonzero()[:, 0], numpy(lams)
     figure = new_figure(4, title or "Hierarchy of jumps")
     axes = figure.subplots()
     low, high = (grid[grid > 0].min(), grid.max()) if grid.any() else (1, 1)

@@ -4,19 +4,19 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .._sequences.result import Fit
 from .._spaces import Tree
 from .canvas import DATA, FIT, Clock, literal, mark_jumps, new_figure, numpy
+from .track import Track
 
 _MOST_TREES = 12
 _MOST_LABELS = 40
 
 
-def plot_trees(fit: Fit, clock: Clock, title: str, xlabel: str | None) -> Figure:
-    segment = numpy(fit.segment_ids)[clock.rows]
+def plot_trees(track: Track, clock: Clock, title: str, xlabel: str | None) -> Figure:
+    segment = numpy(track.segment_ids)[clock.rows]
     _, starts, sizes = np.unique(segment, return_index=True, return_counts=True)
     shown = np.sort(np.argsort(-sizes, kind="stable")[:_MOST_TREES])
-    trees = [fit.values[clock.rows[starts[k]]] for k in shown]
+    trees = track.space._export(track.values[clock.rows[starts[shown]]])
     leaves = len(trees[0].leaves)
     columns = min(len(trees), 4 if max(map(len, trees[0].leaves)) <= 12 else 2)
     rows, tall = -(-len(trees) // columns), 0.8 + 0.15 * max(6, min(leaves, _MOST_LABELS))
@@ -26,20 +26,20 @@ def plot_trees(fit: Fit, clock: Clock, title: str, xlabel: str | None) -> Figure
         :, 0
     ]
     trace, strip = upper.subplots(2, sharex=True, height_ratios=[1.7, 1])
-    data, values = (fit._parts[name][clock.rows] for name in ("data", "values"))
+    data, values = track.data[clock.rows], track.values[clock.rows]
     trace.plot(
         clock.x,
-        numpy(fit._space.dist(values[0], data)),
+        numpy(track.space.dist(values[0], data)),
         ".",
         color=DATA,
         markersize=3,
         label="data",
     )
-    away = numpy(fit._space.dist(values[0], values))[clock.first]
+    away = numpy(track.space.dist(values[0], values))[clock.first]
     trace.stairs(away, clock.edges, baseline=None, color=FIT, linewidth=1.8, zorder=3, label="fit")
     trace.set_ylabel("distance from\nthe first segment")
     trace.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, frameon=False, borderaxespad=0)
-    mark_jumps(fit, clock, strip, [trace])
+    mark_jumps(track, clock, strip, [trace])
     clock.label(strip, xlabel)
 
     grid = lower.subplots(rows, columns, squeeze=False).ravel()

@@ -1,22 +1,18 @@
 """The public fit: check the arguments, solve, and hand back the result in the caller's order."""
 
-from typing import Any, TypeVar
+from typing import Any
 
 from torch import Tensor
 
 from .._arrays import broadcast
 from .._inputs.series import Series, read_lam, read_series
 from .._kernels.dispatch import eager
-from .._kernels.rows import pad, take
-from .._solvers import Solution
-from .._solvers.problem import changes
+from .._results import StepFunction
 from .._solvers.run import Settings, run
 from .._spaces import SpaceLike
 from .result import Fit
 from .selection.cross_validation import best_lam
 from .selection.jump_count import lam_for_jumps
-
-Result = TypeVar("Result", bound=Fit)
 
 
 @eager
@@ -68,40 +64,13 @@ def fit(
         penalty, start = lam_for_jumps(series, n_jumps, settings), None
     else:
         penalty = best_lam(series, settings)
-    return assemble(Fit, series, penalty, run(series, penalty, settings, start))
+    return Fit._of(series, penalty, run(series, penalty, settings, start))
 
 
 def _read_init(init: Any, series: Series) -> Tensor | None:
     if init is None:
         return None
-    values = series.space._read(init.values if isinstance(init, Fit) else init, "init")[0].detach()
+    points = init.values if isinstance(init, StepFunction) else init
+    values = series.space._read(points, "init")[0].detach()
     values = broadcast(values, series.data.shape, "init", "starting values shaped like y")
     return series.space._embed(series.timeline.admit(values, series.space, "init")[0])
-
-
-def assemble(kind: type[Result], series: Series, lam: Tensor, solution: Solution) -> Result:
-    timeline, export = series.timeline, series.export
-    # At λ = 0, equal neighbours are separate segments to the solver.
-    segment = take(changes(solution.levels).cumsum(1), solution.segment)
-    present = timeline.weight > 0
-    jumps = present & (segment > pad(segment * present, 1, -1).cummax(1).values)
-    shape = (*timeline.batch, segment.shape[1])
-
-    def per_series(values: Tensor) -> Tensor:
-        return export(values).reshape(timeline.batch)
-
-    return kind._from_parts(
-        space=series.space,
-        labels=series.labels,
-        times=timeline.times._replace(keys=timeline.times.keys.reshape(shape)),
-        values=export(timeline.unsort(solution.steps.values)),
-        data=series.data.clone(),
-        weights=timeline.given.reshape(shape),
-        jump_mask=export(timeline.unsort(jumps)),
-        segment_ids=export(timeline.unsort(segment)),
-        lam=per_series(lam.detach().clone()),
-        objective=per_series(solution.objective),
-        converged=per_series(solution.converged),
-        error_bound=per_series(solution.error_bound),
-        n_iter=per_series(solution.n_iter),
-    )

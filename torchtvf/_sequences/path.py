@@ -10,7 +10,6 @@ from .._kernels.dispatch import eager
 from .._kernels.rows import trailing
 from .._solvers.run import Settings, run
 from .._spaces import SpaceLike
-from .fit import assemble
 from .result import Fit
 from .selection import grid
 
@@ -34,7 +33,7 @@ class FitPath(Fit):
             )
         from .._plot import plot_hierarchy
 
-        return plot_hierarchy(self[0], self.lam, self.hierarchy, title, xlabel)
+        return plot_hierarchy(self[0]._track(), self.lam, self.hierarchy, title, xlabel)
 
     def _kind_at(self, index: Any) -> type[Fit]:
         along_lam = index[0] if isinstance(index, tuple) and index else index
@@ -79,4 +78,4 @@ def fit_path(
     else:
         lam = grid.read_lams(lams, series)
     series, lam = series.repeat(len(lam)), lam.flatten()
-    return assemble(FitPath, series, lam, run(series, lam, settings))
+    return FitPath._of(series, lam, run(series, lam, settings))

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from .._arrays import integer
 from .._kernels.rows import trailing
-from .._sequences.result import Fit
+from .._results import StepFunction
 from .._spaces import SPD, Space, Tree, TreeSpace, Wasserstein
 from .._spaces.trees.tree import Edges
 
@@ -101,7 +101,7 @@ def _random_tree(leaves: tuple[str, ...], rng: np.random.Generator) -> Tree:
     return Tree._from_edges(leaves, Edges(pendant, splits, lengths))
 
 
-def rise(fit: Fit, truth: Callable[[Tensor], Any], *, points: int | None = None) -> Tensor:
+def rise(fit: StepFunction, truth: Callable[[Tensor], Any], *, points: int | None = None) -> Tensor:
     """The root integrated squared error of a fit on [0, 1], of shape ``batch``.
 
     The midpoint rule, by default with 1,200 points or six for each observation, whichever is more.
@@ -109,7 +109,7 @@ def rise(fit: Fit, truth: Callable[[Tensor], Any], *, points: int | None = None)
     count = (
         max(1200, 6 * fit.jump_mask.shape[-1]) if points is None else integer(points, "points", 1)
     )
-    grid = (torch.arange(count, dtype=torch.float64, device=fit.lam.device) + 0.5) / count
+    grid = (torch.arange(count, dtype=torch.float64, device=fit.objective.device) + 0.5) / count
     squares = (fit.space.dist(fit.predict(t), truth(t)).square().sum(-1) for t in grid.split(200))
     return (torch.stack(list(squares)).sum(0) / count).sqrt()
 

@@ -1,0 +1,5 @@
+"""What the step functions of all estimators share: segments, prediction, plots and saving."""
+
+from .steps import StepFunction
+
+__all__ = ["StepFunction"]

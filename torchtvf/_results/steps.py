@@ -1,0 +1,267 @@
+"""A step function over a series, or a batch of them."""
+
+import functools
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, ClassVar, Self
+
+import torch
+from torch import Tensor
+
+from .._arrays import broadcast, choice, place
+from .._inputs import Series, Times, read_times
+from .._kernels.rows import pad, take
+from .._spaces import Space
+from .._table import Segment, Segments
+
+if TYPE_CHECKING:
+    from .._plot import Track
+
+_POINTS = ("data", "values")
+
+
+class StepFunction:
+    """The base of `Fit` and `Changes`.
+
+    A result is made of *parts*, tensors with the batch axes first, and of plain *settings*.
+    """
+
+    # The version of what pickling stores. A change needs a migration in __setstate__.
+    _FORMAT: ClassVar[int]
+    _MAKER: ClassVar[str]  # the call that gives this result
+    _VARIABLE: ClassVar[str]  # what messages call one
+    _ATTRIBUTES: ClassVar[tuple[str, ...]]  # the public parts, beyond these three
+
+    jump_mask: Tensor
+    segment_ids: Tensor
+    objective: Tensor
+
+    def __init__(self) -> None:
+        raise TypeError(
+            f"A {type(self).__name__} comes from tvf.{self._MAKER}(y, space), and cannot be made "
+            "directly."
+        )
+
+    @classmethod
+    def _assemble(
+        cls,
+        series: Series,
+        values: Tensor,
+        segment: Tensor,
+        per_series: dict[str, Tensor],
+        **settings: Any,
+    ) -> Self:
+        """From values and segments in time order, and further parts of shape ``(B,)``."""
+        timeline, export = series.timeline, series.export
+        present = timeline.weight > 0
+        jumps = present & (segment > pad(segment * present, 1, -1).cummax(1).values)
+        shape = (*timeline.batch, segment.shape[1])
+        parts = {
+            "values": export(timeline.unsort(values)),
+            "data": series.data.clone(),
+            "weights": timeline.given.reshape(shape),
+            "jump_mask": export(timeline.unsort(jumps)),
+            "segment_ids": export(timeline.unsort(segment)),
+        }
+        parts |= {name: export(part).reshape(timeline.batch) for name, part in per_series.items()}
+        times = timeline.times._replace(keys=timeline.times.keys.reshape(shape))
+        return cls.__new__(cls)._adopt(series.space, times, series.labels, parts, settings)
+
+    def _adopt(
+        self,
+        space: Space,
+        times: Times,
+        labels: Any,
+        parts: dict[str, Tensor],
+        settings: dict[str, Any],
+    ) -> Self:
+        self.space, self._space, self._times, self._parts = space._public, space, times, parts
+        self._labels, self._settings = labels, settings
+        for name in ("jump_mask", "segment_ids", "objective", *self._ATTRIBUTES):
+            setattr(self, name, parts[name])
+        return self
+
+    @property
+    def _batch(self) -> tuple[int, ...]:
+        return tuple(self.objective.shape)
+
+    @functools.cached_property
+    def values(self) -> Any:
+        """Shaped and ordered like ``y``, and bit-identical within a segment. Trees are in lists."""
+        return self._space._export(self._parts["values"])
+
+    @property
+    def n_jumps(self) -> Tensor:
+        """The number of jumps of each series, of shape ``batch``."""
+        return self.jump_mask.sum(-1)
+
+    @property
+    def jumps(self) -> Tensor:
+        """The index in ``y`` of the first observation of each new segment, in time order."""
+        return self._jumps("jumps")
+
+    @property
+    def jump_times(self) -> Any:
+        """The times of `jumps`: a tensor for numbers; dates stay dates, with their zone."""
+        keys = self._times.keys
+        return self._times.export(keys[self._jumps("jump_times").to(keys.device)])
+
+    @property
+    def jump_sizes(self) -> Tensor:
+        """The distance that each of `jumps` covers."""
+        first = self.segment_ids.argmin(-1, keepdim=True)
+        index = torch.cat([first, self._jumps("jump_sizes")])
+        levels = self._parts["values"][index]
+        precise = levels.to(self._times.keys.device).double()
+        return self._space.dist(precise[:-1], precise[1:]).to(levels.dtype).to(levels.device)
+
+    def segments(self) -> Segments:
+        """A row a segment: its ``first`` index, ``start`` and ``end`` times, ``size``, ``jump``."""
+        self._require_one("segments()")
+        rows = self._observed()
+        sizes = self.segment_ids.to(rows.device)[rows].bincount()
+        first, last = rows[sizes.cumsum(0) - sizes], rows[sizes.cumsum(0) - 1]
+        start, end = self._times_at(first), self._times_at(last)
+        jumps = [0.0, *self.jump_sizes.tolist()]
+        return Segments(map(Segment, first.tolist(), start, end, sizes.tolist(), jumps))
+
+    def _track(self) -> "Track":
+        self._require_one("plot()")
+        from .._plot import Track
+
+        return Track(
+            space=self._space,
+            times=self._times,
+            observed=self._observed(),
+            jumps=self.jumps,
+            jump_sizes=self.jump_sizes,
+            **{name: self._parts[name] for name in ("data", "weights", "values", "segment_ids")},
+        )
+
+    def _times_at(self, index: Tensor) -> Any:
+        """For the cells of a table: plain numbers, or dates."""
+        keys = self._times.keys
+        times = self._times.export(keys[index.to(keys.device)])
+        return times.tolist() if isinstance(times, Tensor) else times
+
+    def _observed(self) -> Tensor:
+        """The indices of one series' observations, in time order."""
+        rows = self._parts["weights"].nonzero()[:, 0]
+        return rows[self._times.keys[rows].argsort(stable=True)]
+
+    def _jumps(self, asked: str) -> Tensor:
+        self._require_one(asked)
+        index = self.jump_mask.nonzero()[:, 0]
+        return index[self.segment_ids[index].argsort()]
+
+    def _require_one(self, asked: str) -> None:
+        if self._batch:
+            raise ValueError(
+                f"{asked} belongs to one series, and this is a batch of shape {self._batch}. Use "
+                f"{self._VARIABLE}[i].{asked}, or {self._VARIABLE}.jump_mask for all at once."
+            )
+
+    def predict(self, t: Any, rule: str = "previous") -> Any:
+        """The step function at times ``t``: one time, ``(k,)`` or ``(*batch, k)``.
+
+        ``rule="previous"`` (the paper's) takes the last observation at or before each time, and
+        ``"nearest"`` the closest, the earlier at a tie. Both are constant beyond the ends.
+        """
+        choice(rule, "rule", ("previous", "nearest"))
+        query, batch, values = read_times(t), self._batch, self._parts["values"]
+        if (unknown := ~(query.known | query.keys.isinf())).any():
+            where = place("t", unknown.nonzero()[0].tolist())
+            raise ValueError(f"{where} is NaN or NaT. Leave it out, or give it a time.")
+        rows, n, asked = math.prod(batch), self.jump_mask.shape[-1], query.keys.shape[-1:]
+
+        # A missing point stands in for its series' first observation, so it decides nothing.
+        present = self._parts["weights"].reshape(rows, n) > 0
+        position = torch.arange(n, device=present.device)
+        source = torch.where(present, position, present.long().argmax(1, keepdim=True))
+        observed = self._times._replace(keys=take(self._times.keys.reshape(rows, n), source))
+        keys, wanted = observed.alongside(query)
+        wanted = broadcast(wanted, batch + asked, "t", "times for all series, or for each")
+        wanted = wanted.reshape(rows, math.prod(asked)).contiguous()
+        keys, order = keys.sort(1)
+
+        index = (torch.searchsorted(keys, wanted, right=True) - 1).clamp(min=0)
+        if rule == "nearest":
+            after = (index + 1).clamp(max=n - 1)
+            closer = take(keys, after) - wanted < wanted - take(keys, index)
+            index = torch.where(closer, after, index)
+        point = values.shape[len(batch) + 1 :]
+        index = take(take(source, order), index).to(values.device)
+        found = take(values.reshape(rows, n, *point), index)
+        return self._space._export(found.reshape(batch + asked + point))
+
+    def __len__(self) -> int:
+        if not self._batch:
+            raise TypeError(
+                f"This {type(self).__name__} is one series, not a batch. Its points are in "
+                f"{self._VARIABLE}.values."
+            )
+        return self._batch[0]
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __getitem__(self, index: Any) -> Any:
+        """The results at ``index``, which addresses the batch axes as it would a tensor's."""
+        len(self)
+        batch = self._batch
+        rows = torch.arange(math.prod(batch), device=self.objective.device).view(batch)[index]
+
+        def pick(part: Tensor) -> Tensor:
+            return part[torch.unravel_index(rows.to(part.device), batch)]
+
+        times = self._times._replace(keys=pick(self._times.keys))
+        parts = {name: pick(part) for name, part in self._parts.items()}
+        kind = self._kind_at(index)
+        return kind.__new__(kind)._adopt(self._space, times, self._labels, parts, self._settings)
+
+    def _kind_at(self, index: Any) -> type["StepFunction"]:
+        return type(self)
+
+    def __iter__(self) -> Iterator[Any]:
+        return (self[i] for i in range(len(self)))
+
+    def __repr__(self) -> str:
+        facts = [repr(self.space)]
+        facts += [f"batch={self._batch}"] if self._batch else []
+        facts += [f"n={self.jump_mask.shape[-1]}"]
+        if self.objective.numel():
+            few = not self._batch and self.n_jumps <= 8
+            jumps = f"jumps={self.jumps.tolist()}" if few else f"n_jumps={span(self.n_jumps)}"
+            facts += self._facts(jumps)
+        return f"{type(self).__name__}({', '.join(facts)})"
+
+    def _facts(self, jumps: str) -> list[str]:
+        """The end of the ``repr``, with the words on the jumps in their place."""
+        raise NotImplementedError
+
+    def __getstate__(self) -> dict[str, Any]:
+        parts = {name: part.detach() for name, part in self._parts.items()}
+        parts |= {name: self._space._export(parts[name]) for name in _POINTS}
+        about = {"space": self.space, "times": self._times._asdict(), "labels": self._labels}
+        about |= {"settings": self._settings} if self._settings else {}
+        return {"format": self._FORMAT, **about, **parts}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        parts = dict(state)
+        if (version := parts.pop("format")) > self._FORMAT:
+            raise ValueError(
+                f"This {type(self).__name__} was saved in format {version}. Upgrade torchtvf to "
+                "open it."
+            )
+        space, times = parts.pop("space"), Times(**parts.pop("times"))
+        labels, settings = parts.pop("labels"), parts.pop("settings", {})
+        for name in _POINTS:
+            parts[name], space = space._read(parts[name], name)
+        self._adopt(space, times, labels, parts, settings)
+
+
+def span(values: Tensor) -> str:
+    """``0.2``, or ``0.1..0.3``."""
+    spec = ".3g" if values.is_floating_point() else "d"
+    low, high = format(values.min().item(), spec), format(values.max().item(), spec)
+    return low if low == high else f"{low}..{high}"
