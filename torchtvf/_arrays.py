@@ -113,6 +113,14 @@ def non_negative(x: Any, name: str, remedy: str) -> Tensor:
     return values
 
 
+def jump_counts(x: Any, name: str) -> Tensor:
+    """Whole numbers of jumps, as floats."""
+    remedy = "Give a whole number of jumps, 0 or more."
+    values = non_negative(x, name, remedy)
+    require(values == values.round(), values, name, remedy)
+    return values.detach()
+
+
 def broadcast(x: Tensor, shape: tuple[int, ...], name: str, meaning: str) -> Tensor:
     pairs = zip(reversed(x.shape), reversed(shape), strict=False)
     if x.ndim > len(shape) or any(have not in (1, want) for have, want in pairs):
@@ -143,6 +151,13 @@ def number(x: Any, name: str, most: float = float("inf")) -> float:
     if not 0 <= float(x) <= min(most, sys.float_info.max):
         raise ValueError(f"{name} is {x}. Give a {span}.")
     return float(x)
+
+
+def probability(x: Any, name: str) -> float:
+    value = number(x, name, most=1)
+    if value in (0, 1):
+        raise ValueError(f"{name} is {x}. Give a chance strictly between 0 and 1.")
+    return value
 
 
 def choice(x: Any, name: str, options: Collection[str]) -> str:

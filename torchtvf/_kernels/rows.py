@@ -69,3 +69,11 @@ def ratio(top: Tensor, bottom: Tensor) -> Tensor:
     """``top / bottom``, and 0 where ``bottom`` is 0, in the gradient too."""
     zero = bottom == 0
     return (top / bottom.masked_fill(zero, 1)).masked_fill(zero, 0)
+
+
+def sample(values: Tensor, weight: Tensor, size: int) -> Tensor:
+    """``(B, size, ...)``: values at even steps of the weight, whatever padding follows them."""
+    # An irrational offset keeps the steps off the sums of equal weights, where round-off decides.
+    steps = (torch.arange(size, dtype=weight.dtype, device=weight.device) + 0.5**0.5) / size
+    total = weight.cumsum(1)
+    return take(values, torch.searchsorted(total, steps * total[:, -1:]))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 
+import torch
 from torch import Tensor
 
 from .._arrays import choice
@@ -9,7 +10,6 @@ from .._kernels.guards import tracked
 from .._spaces import Space
 from . import gradient, means, newton, proximal, trees
 from .chunks import in_chunks
-from .newton.backward import attach
 from .problem import Options, Problem, Solution, Steps
 
 Solver = Callable[[Problem, Options, Steps | None], Solution]
@@ -38,18 +38,15 @@ def choose(space: Space, name: str | None) -> Solver:
     return _SOLVERS[name or names[0]]
 
 
-def differentiable(
-    solver: Solver, problem: Problem, options: Options, start: Steps | None
-) -> Solution:
-    """`solve`, on the autograd graph if the problem is."""
-    if not tracked(problem.y, problem.weight, problem.lam):
-        return solve(solver, problem, options, start)
-    if solver is not newton.solve:
+def needs_gradient(solver: Solver, problem: Problem) -> bool:
+    """Whether the problem is on the autograd graph. Raises if the solver cannot join it there."""
+    wanted = tracked(problem.y, problem.weight, problem.lam)
+    if wanted and solver is not newton.solve:
         raise ValueError(
             "y, weights or lam needs a gradient, and only solver='newton', on the built-in tensor "
             "spaces, has one. Use that, or detach the inputs, or call under torch.no_grad()."
         )
-    return attach(problem, solve(solver, problem, options, start))
+    return wanted
 
 
 def path(solver: Solver, problem: Problem, lams: Tensor, options: Options) -> Iterator[Solution]:
@@ -65,6 +62,19 @@ def for_means(space: Space) -> Solver:
     """The solver that is exact at λ = 0, where each node is at its Fréchet mean."""
     best = choose(space, None)
     return means.solve if best is proximal.solve else best
+
+
+def node_means(problem: Problem) -> Solution:
+    """The solution of a problem whose λ is 0, with no gradient and no certificate."""
+    solver = for_means(problem.space)
+    if problem.space._frames is None:
+        return solve(solver, problem, Options())
+    with torch.no_grad():
+        solution = newton.means.solve(problem, newton.TOL)
+    rows = (~solution.converged).nonzero()[:, 0]
+    if len(rows):
+        solution = solution.updated(rows, solve(solver, problem.rows(rows), Options()))
+    return solution
 
 
 def solve(

@@ -111,8 +111,20 @@ class Solution(NamedTuple):
     def steps(self) -> Steps:
         return Steps(self.levels, self.segment)
 
+    @classmethod
+    def empty(cls, series: Series) -> "Solution":
+        """Of a batch with no series."""
+        none = series.points.new_zeros(0)
+        return cls(series.points, series.timeline.fresh.long(), none, none, none > 0, none.long())
+
     def rows(self, index: Tensor | slice) -> "Solution":
         return Solution(*(part[index] for part in self))
+
+    def updated(self, rows: Tensor, other: "Solution") -> "Solution":
+        """With the series of ``other`` in place of these ``rows``."""
+        index = torch.arange(len(self.segment), device=rows.device)
+        index[rows] = torch.arange(len(rows), device=rows.device) + len(index)
+        return Solution.join([self, other]).rows(index)
 
     @classmethod
     def join(cls, parts: Sequence["Solution"]) -> "Solution":

@@ -13,6 +13,7 @@ from .._kernels.rows import bounds, cuts, take, trailing
 from .._progress import Progress
 from .._spaces import Space
 from . import driver
+from .newton.backward import attach
 from .problem import ConvergenceWarning, Options, Problem, Solution, Steps, changes
 
 
@@ -39,14 +40,17 @@ class Settings:
 def run(series: Series, lam: Tensor, settings: Settings, init: Tensor | None = None) -> Solution:
     """The solution for ``lam (B,)``, with its levels as points of the series' own space."""
     if not len(series.points):
-        nothing = lam.long()
-        return Solution(series.points, series.timeline.fresh.long(), lam, lam, nothing > 0, nothing)
+        return Solution.empty(series)
     problem = Problem.of(series, lam)
+    tracked = driver.needs_gradient(settings.solver, problem)
     start = None if init is None else Steps.through(init, changes(init) & problem.free)
     with Progress(settings.progress, len(lam), "fit") as progress:
-        solution = driver.differentiable(
-            settings.solver, problem, settings.reporting_to(progress), start
-        )
+        solution = driver.solve(settings.solver, problem, settings.reporting_to(progress), start)
+    return restore(series, lam, attach(problem, solution) if tracked else solution)
+
+
+def restore(series: Series, lam: Tensor, solution: Solution) -> Solution:
+    """From the solver's coordinates to the series' own space."""
     points = series.points
     solution = solution._replace(levels=series.space._restore(solution.levels, points.shape[2:]))
     solution = _keep_exact_data(solution, points, lam)

@@ -54,6 +54,18 @@ class Space(geoopt.Manifold):
         """The inverse of `_embed`, to points of the given shape."""
         return x
 
+    # What the search for changes asks of a model.
+
+    # Whether no distance between `_vectors` exceeds the true one.
+    _vectors_contract = True
+
+    def _vectors(self, y: Tensor, weight: Tensor) -> Tensor:
+        """``(B, n, d)``, at about the distances of the points ``y``, whose missing ones come last.
+
+        An isometry of the space must move them rigidly. By default they are the points themselves.
+        """
+        return y
+
     # How points pass between the caller and tensors.
 
     def _read(self, y: Any, name: str) -> tuple[Tensor, "Space"]:

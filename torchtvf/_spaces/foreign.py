@@ -8,14 +8,18 @@ import geoopt
 import torch
 from torch import Tensor
 
-from .._kernels.rows import EPS
+from .._kernels.rows import EPS, ratio, sample, trailing
 from .base import Refuse, Space
 
 _NEEDED = ("dist", "logmap", "expmap")
+# The base point of tangent coordinates need only be near the mean: this many points and steps.
+_SAMPLE, _STEPS = 32, 8
 
 
 class Foreign(Space):
     """Needs ``dist``, ``logmap`` and ``expmap``. It has no frames, and so no certificate."""
+
+    _vectors_contract = False
 
     def __init__(self, manifold: geoopt.Manifold) -> None:
         super().__init__()
@@ -77,6 +81,24 @@ class Foreign(Space):
 
     def _check_shape(self, shape: tuple[int, ...], name: str) -> tuple[bool, str | None]:
         return self.manifold._check_shape(shape, name)
+
+    def _vectors(self, y: Tensor, weight: Tensor) -> Tensor:
+        """Logarithms at a point near the mean, in a basis that is orthonormal there."""
+        some, base = sample(y, weight, _SAMPLE), sample(y, weight, 1)
+        for _ in range(_STEPS):
+            # Half steps, since whole ones can overshoot where the curvature is negative.
+            base = self.expmap(base, self.logmap(base, some).mean(1, keepdim=True) / 2)
+        logs = self.logmap(base, y) * trailing(weight > 0, y)
+        logs = logs.reshape(*weight.shape, -1)
+        units = logs.abs().amax(1, keepdim=True)
+        _, singular, right = torch.linalg.svd(ratio(logs, units), full_matrices=False)
+
+        # Each of these is a sum of logarithms, and so tangent, which an axis need not be.
+        basis = (singular[..., None] * right * units).reshape(len(y), -1, *y.shape[2:])
+        gram = torch.stack([self.inner(base, basis, v) for v in basis.split(1, 1)], 1)
+        values, vectors = torch.linalg.eigh(gram)
+        axes = ratio(right.mT, singular[:, None] * (singular > EPS**0.5 * singular[:, :1])[:, None])
+        return ratio(logs, units) @ (axes @ vectors * values.clamp(min=0).sqrt()[:, None])
 
     def _equal(self, x: Tensor, y: Tensor) -> Tensor:
         return (x == y)[..., None].flatten(-self.ndim - 1).all(-1)

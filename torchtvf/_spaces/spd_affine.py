@@ -18,10 +18,13 @@ from .._kernels.matrices import (
     symmetrize,
     unpack,
 )
-from .._kernels.rows import TINY, norm, ratio, take
+from .._kernels.rows import TINY, norm, ratio, sample, take
 from .._kernels.spectral import exp_symmetric, factor, factors, log_gram, power_gram, sinhc
 from .frames import Unrolled
 from .spd import SPD
+
+# The base point of tangent coordinates need only be near the mean: this many points and steps.
+_SAMPLE, _STEPS = 16, 3
 
 
 def _congruence(g: Tensor, a: Tensor) -> Tensor:
@@ -32,6 +35,14 @@ def _identity(like: Tensor, m: int, size: int) -> tuple[Tensor, Tensor]:
     """The standard basis for each series, and ``size`` indices that all pick it."""
     eye = torch.eye(m, dtype=like.dtype, device=like.device)
     return eye.expand(len(like), 1, 2, m, m), like.new_zeros(len(like), size, dtype=torch.long)
+
+
+def _stiffness(variance: Tensor, m: int) -> Tensor:
+    """A typical eigenvalue of the Hessian of ½ d², in place of the logarithm's ``variance``.
+
+    They are ``h / tanh h``, over the half gaps ``h`` between the logarithm's eigenvalues.
+    """
+    return variance.mul_(m / (2 * m + 2)).add_(1).sqrt_()
 
 
 class AffineCurvature:
@@ -76,10 +87,8 @@ class AffineFrames:
     def unroll(self, anchor: Tensor, segment: Tensor, data: Tensor) -> Unrolled:
         frame, jump, h = align(anchor)
         residual, variance = relative_log(frame, segment, data)
-        # The Hessian of ½ d² has eigenvalues h / tanh h over the half gaps h of the logarithm's
-        # eigenvalues. These follow its growth; their constants set the speed, not the answer.
-        m = data.shape[-1]
-        stiffness = variance.mul_(m / (2 * m + 2)).add_(1).sqrt_()
+        # The constants of the stiffness and the drag set the speed, not the answer.
+        stiffness = _stiffness(variance, data.shape[-1])
         drag = 0.35 * h**3 / norm(jump).mul_(4 + h * h).clamp_(min=TINY)
         return Unrolled(frame, jump, residual, stiffness, drag)
 
@@ -117,7 +126,7 @@ class _Distance(torch.autograd.Function):
 
 
 class AffineSPD(SPD, metric="affine"):
-    _frames = AffineFrames()
+    _frames: AffineFrames = AffineFrames()
 
     def dist(self, x: Tensor, y: Tensor, *, keepdim: bool = False) -> Tensor:
         return self._keep(_Distance.apply(x, y), keepdim)
@@ -150,3 +159,15 @@ class AffineSPD(SPD, metric="affine"):
 
     def egrad2rgrad(self, x: Tensor, u: Tensor) -> Tensor:
         return _congruence(x, u)
+
+    def _vectors(self, y: Tensor, weight: Tensor) -> Tensor:
+        """Logarithms at a point near the mean."""
+        data = self._frames.observe(y)
+        some = sample(data, weight, _SAMPLE)
+        base = self._frames.anchor(sample(y, weight, 1))
+        index = torch.zeros_like(weight[:, :1], dtype=torch.long)
+        for _ in range(_STEPS):
+            logs, variance = relative_log(base, index.expand(-1, _SAMPLE), some)
+            stiffness = _stiffness(variance, y.shape[-1]).sum(1)
+            base = stretch(base, index, logs.sum(1, keepdim=True) / stiffness[:, None, None])
+        return relative_log(base, index.expand_as(weight), data)[0]

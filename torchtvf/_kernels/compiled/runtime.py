@@ -72,6 +72,16 @@ def outline(_: Any) -> Any:
     return numba.types.void(), lower
 
 
+@intrinsic
+def bits_of(_: Any, value: Any) -> Any:
+    """A float64 as the int64 with the same bits."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bitcast(args[0], context.get_value_type(numba.types.int64))
+
+    return numba.types.int64(numba.types.float64), lower
+
+
 def array(tensor: Tensor) -> Array:
     """One memory layout for every call, so that each kernel compiles once."""
     return np.ascontiguousarray(tensor.numpy(force=True))

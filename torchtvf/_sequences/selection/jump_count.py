@@ -9,7 +9,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from ..._arrays import non_negative, require, warn
+from ..._arrays import jump_counts, warn
 from ..._inputs import Series
 from ..._kernels.rows import take
 from ..._progress import Progress
@@ -26,10 +26,7 @@ _MAX_PROBES = 200
 
 
 def lam_for_jumps(series: Series, n_jumps: Any, settings: Settings) -> Tensor:
-    remedy = "Give a whole number of jumps, 0 or more."
-    asked = non_negative(n_jumps, "n_jumps", remedy)
-    require(asked == asked.round(), asked, "n_jumps", remedy)
-    target, top = series.per_series(asked, "n_jumps"), largest_lam(series)
+    target, top = series.per_series(jump_counts(n_jumps, "n_jumps"), "n_jumps"), largest_lam(series)
     if not len(top):
         return top
     with torch.no_grad(), Progress(settings.progress, 30, "n_jumps") as bar:

@@ -6,7 +6,9 @@ from torch import Tensor
 from ..._kernels.rows import number_segments, pad, pool, take
 from ..._spaces import Space
 from ..problem import Options, Problem, Solution, Steps, changes
-from . import curved, flat
+from . import curved, flat, means
+
+__all__ = ["TOL", "bound", "means", "solve", "supports"]
 
 TOL = 1e-9
 ROUGH_TOL = 1e-5

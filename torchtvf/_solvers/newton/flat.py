@@ -13,7 +13,7 @@ _HUGE = 1e100
 
 
 def solve(problem: Problem, tol: float, max_iter: int, start: Steps | None) -> Solution:
-    unit = _unit(problem.y)
+    unit = power_of_two(problem.y)
     y, weight = problem.y / unit[:, None, None], problem.weight
     gamma = half(problem.lam / unit)
     if start is not None:
@@ -30,7 +30,7 @@ def solve(problem: Problem, tol: float, max_iter: int, start: Steps | None) -> S
 
 
 def bound(problem: Problem, steps: Steps) -> Tensor:
-    unit = _unit(problem.y)
+    unit = power_of_two(problem.y)
     y, levels = problem.y / unit[:, None, None], steps.levels / unit[:, None, None]
     return unit * _assess(problem, unit, y, Steps(levels, steps.segment)).bound
 
@@ -77,7 +77,7 @@ def spread(y: Tensor, weight: Tensor) -> Tensor:
     return rms(norm(y - weight[:, None] @ y), weight)
 
 
-def _unit(y: Tensor) -> Tensor:
+def power_of_two(y: Tensor) -> Tensor:
     """A power of two for each series, so that dividing by it is exact."""
     largest = torch.maximum(y.amax((1, 2)), -y.amin((1, 2)))
     return torch.where(largest > 0, largest.log2().floor().exp2(), 1)

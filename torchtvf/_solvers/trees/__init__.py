@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..._kernels.rows import cuts, pad, pool, take
+from ..._kernels.rows import cuts, pad, take
 from ..._spaces.euclidean import VECTORS
 from .. import newton, proximal
 from ..fusion import fuse
@@ -71,7 +71,7 @@ def _improve(problem: Problem, options: Options, start: Steps | None) -> Solutio
     leaves, bits = problem.space._splits
     slots = 2 * leaves - 2
     if start is None:
-        levels, splits, segment = _flat_start(problem, leaves, len(bits))
+        levels, splits, segment = _flat_start(problem, leaves)
     else:
         levels, splits, segment = (
             start.levels[..., :slots],
@@ -104,17 +104,10 @@ def _improve(problem: Problem, options: Options, start: Steps | None) -> Solutio
     return Solution(*steps, objective * unit**2, unknown, *map(torch.from_numpy, status))
 
 
-def _flat_start(problem: Problem, leaves: int, n_splits: int) -> tuple[Tensor, Tensor, Tensor]:
-    """The fit with one coordinate a split, whose distance is within √2 of the true one."""
-    pendant, lengths, numbers = problem.y.split([leaves, leaves - 2, leaves - 2], -1)
-    numbers = numbers.long().flatten(1)
-    heft = pool((problem.weight[..., None] * lengths).flatten(1), numbers, n_splits)
-    count = min(n_splits, max(_START_SPLITS, 2 * leaves))
-    chosen = heft.topk(count).indices
-    column = torch.full_like(heft, count, dtype=torch.long)
-    column.scatter_(1, chosen, torch.arange(count, device="cpu").expand_as(chosen))
-    inner = lengths.new_zeros(*lengths.shape[:2], count + 1)
-    inner.scatter_add_(2, take(column, numbers).view(lengths.shape), lengths)
-    flat = problem._replace(space=VECTORS, y=torch.cat([pendant, inner[..., :count]], -1))
+def _flat_start(problem: Problem, leaves: int) -> tuple[Tensor, Tensor, Tensor]:
+    """The exact fit with one coordinate a split."""
+    most = max(_START_SPLITS, 2 * leaves)
+    vectors, chosen = problem.space._split_coordinates(problem.y, problem.weight, most)
+    flat = problem._replace(space=VECTORS, y=vectors)
     levels, segment, *_ = newton.solve(flat, Options(), None)
     return levels, chosen[:, None].expand(-1, levels.shape[1], -1).double(), segment

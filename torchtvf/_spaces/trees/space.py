@@ -8,10 +8,13 @@ import torch
 from torch import Tensor
 
 from ..._arrays import as_tensor, is_pandas, place, require
-from ..._kernels.rows import EPS
+from ..._kernels.rows import EPS, pool, take
 from ..base import Refuse, Space
 from .newick import BadTreeError
 from .tree import Edges, Tree
+
+# Changes are sought in this many of a series' heaviest splits, or four times a tree's if more.
+_SPLITS = 512
 
 
 def _no_tangents(*_: Any, **__: Any) -> NoReturn:
@@ -105,6 +108,25 @@ class Forest(Space):
 
     def geodesic(self, x: Tensor, y: Tensor, s: Tensor | float) -> Tensor:
         return self._between(x, y, torch.as_tensor(s, dtype=x.dtype, device=x.device))[1]
+
+    def _vectors(self, y: Tensor, weight: Tensor) -> Tensor:
+        return self._split_coordinates(y, weight, max(_SPLITS, 4 * len(self.leaves)))[0]
+
+    def _split_coordinates(self, y: Tensor, weight: Tensor, most: int) -> tuple[Tensor, Tensor]:
+        """One coordinate for each leaf and each of the heaviest splits, and those splits' numbers.
+
+        With all splits, the distance is within √2 of the true one.
+        """
+        leaves, count = len(self.leaves), min(len(self._bits), most)
+        pendant, lengths, numbers = y.split([leaves, leaves - 2, leaves - 2], -1)
+        numbers = numbers.long().flatten(1)
+        heft = pool((weight[..., None] * lengths).flatten(1), numbers, len(self._bits))
+        chosen = heft.topk(count).indices
+        column = torch.full_like(heft, count, dtype=torch.long)
+        column.scatter_(1, chosen, torch.arange(count, device="cpu").expand_as(chosen))
+        inner = lengths.new_zeros(*lengths.shape[:2], count + 1)
+        inner.scatter_add_(2, take(column, numbers).view(lengths.shape), lengths)
+        return torch.cat([pendant, inner[..., :count]], -1), chosen
 
     def _between(self, x: Tensor, y: Tensor, s: Tensor | None) -> tuple[Tensor, Tensor]:
         from ..._kernels.compiled.runtime import array, launch

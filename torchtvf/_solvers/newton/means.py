@@ -1,0 +1,42 @@
+"""Fréchet means of nodes in a space with frames, where no certificate is wanted.
+
+At λ = 0 a Newton step is a weighted average of the residuals, so this skips the denoising. It has
+no damping, and leaves the series that it cannot finish to the full solver.
+"""
+
+import torch
+
+from ..._kernels.rows import bounds, number_segments, pool, ratio, take
+from ..problem import Problem, Solution
+from .flat import rms
+
+_MOST_STEPS = 8
+
+
+def solve(problem: Problem, tol: float) -> Solution:
+    frames, weight = problem.space._frames, problem.weight
+    assert frames is not None
+    segment, size = number_segments(problem.free)
+    slots = torch.arange(size, device=segment.device).expand(len(segment), -1)
+    mass = pool(weight, segment, size)
+    share = ratio(weight, take(mass, segment))
+
+    data = frames.observe(problem.y)
+    averages = pool(share[..., None] * frames.sketch(data), segment, size)
+    anchor = frames.lift(averages, take(data, bounds(segment, size)[0]))
+    resolution, last = rms(problem.resolution, weight), torch.zeros_like(problem.lam)
+    for _ in range(_MOST_STEPS):
+        chain = frames.unroll(anchor, segment, data)
+        pull = pool(share[..., None] * chain.residual, segment, size)
+        move = ratio(pull, pool(share * chain.stiffness, segment, size)[..., None])
+        anchor = frames.advance(chain.frame, slots, move)
+        objective = (weight * chain.residual.square().sum(-1)).sum(1)
+
+        # Steps that shrink geometrically have length² / (last − length) still to go.
+        length = (mass * move.square().sum(-1)).sum(1).sqrt()
+        done = (length**2 <= tol * objective.sqrt() * (last - length)) | (length <= resolution)
+        last = length
+        if done.all():
+            break
+    unknown, n_iter = torch.full_like(last, torch.inf), torch.zeros_like(segment[:, 0])
+    return Solution(frames.point(anchor), segment, objective, unknown, done, n_iter)
