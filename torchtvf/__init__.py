@@ -3,6 +3,8 @@
 import torch as _torch
 
 from . import data, nn, simulate
+from ._changes.detect import detect
+from ._changes.result import Changes
 from ._check import check_space
 from ._mean import frechet_mean
 from ._sequences.compare import Comparison, compare_solvers
@@ -18,6 +20,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "SPD",
+    "Changes",
     "Comparison",
     "ConvergenceWarning",
     "CrossValidation",
@@ -33,6 +36,7 @@ __all__ = [
     "compare_solvers",
     "cross_validate",
     "data",
+    "detect",
     "fit",
     "fit_path",
     "frechet_mean",

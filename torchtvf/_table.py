@@ -20,23 +20,28 @@ class Segment(NamedTuple):
     jump: float  # the distance from the segment before; 0 for the first
 
 
-class Segments(list[Segment]):
+class DetectedSegment(NamedTuple):
+    """A `Segment`, with the earliest and the latest time at which it could start."""
+
+    first: int
+    start: Any
+    end: Any
+    size: int
+    jump: float
+    earliest: Any
+    latest: Any
+
+
+class Segments(list[Segment | DetectedSegment]):
     """A list of rows that prints as a table. ``pandas.DataFrame(segments)`` converts it."""
 
     def _cells(self) -> list[Sequence[str]]:
+        fields = (self[0] if self else Segment)._fields
         rows: list[Sequence[str]] = [
-            (
-                str(k),
-                str(row.first),
-                _show(row.start),
-                _show(row.end),
-                str(row.size),
-                f"{row.jump:.4g}",
-            )
-            for k, row in enumerate(self)
+            (str(k), *map(_show, fields, row)) for k, row in enumerate(self)
         ]
-        rows = rows if len(rows) <= 40 else [*rows[:15], ["…"] * 6, *rows[-15:]]
-        return [("segment", *Segment._fields), *rows]
+        rows = rows if len(rows) <= 40 else [*rows[:15], ["…"] * len(rows[0]), *rows[-15:]]
+        return [("segment", *fields), *rows]
 
     def __repr__(self) -> str:
         return as_text(self._cells())
@@ -46,5 +51,7 @@ class Segments(list[Segment]):
         return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"
 
 
-def _show(time: Any) -> str:
-    return f"{time:.10g}" if isinstance(time, float) else str(time).removesuffix(" 00:00:00")
+def _show(field: str, cell: Any) -> str:
+    if isinstance(cell, float):
+        return format(cell, ".4g" if field == "jump" else ".10g")
+    return str(cell).removesuffix(" 00:00:00")

@@ -130,10 +130,22 @@ def mark_jumps(
     if not len(x):
         strip.set_yticks([])
         strip.text(0.5, 0.4, "no jumps", ha="center", color=DATA, transform=strip.transAxes)
+    if track.intervals is not None and len(x):
+        _bands(track.intervals, clock, [strip], JUMP)
+        _bands(track.intervals[np.argsort(-size)[:_MOST_LINES]], clock, panels, colour)
     for k in np.argsort(-size)[:_MOST_LINES]:
         for axes in panels:
             strength = 0.12 + 0.8 * size[k] / (size.max() or 1)
             axes.axvline(x[k], color=colour, linewidth=1, linestyle="--", alpha=strength)
+
+
+def _bands(intervals: Tensor, clock: Clock, panels: list[Axes], colour: str) -> None:
+    spans = [(early, late - early) for early, late in clock.at(intervals)]
+    for axes in panels:
+        whole_height = axes.get_xaxis_transform()
+        limits = axes.get_ylim()
+        axes.broken_barh(spans, (0, 1), transform=whole_height, color=colour, alpha=0.2, lw=0)
+        axes.set_ylim(limits)
 
 
 def _positions(times: Times, keys: Tensor) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""Penalising the number of jumps: partitions, the model of the noise, and intervals."""

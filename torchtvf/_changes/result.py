@@ -1,0 +1,81 @@
+"""What `detect` returns."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from .._arrays import probability
+from .._inputs import read_series
+from .._results.steps import StepFunction, span
+from .._table import DetectedSegment, Segments
+
+
+class Changes(StepFunction):
+    """The segments of a series, or of a batch of them. `detect` makes these.
+
+    Attributes:
+        space: Where the values live.
+        values: Shaped and ordered like ``y``: the Fréchet mean of each observation's segment.
+        jump_mask: ``(*batch, n)``, true at the first observation of each new segment.
+        segment_ids: ``(*batch, n)``, each observation's segment, counted in time order from 0.
+        penalty: The cost of a jump, of shape ``batch``: as given, 0 with ``n_jumps``, or the
+            threshold on which an automatic count ended.
+        objective: ``Σ w d²(values, y) / Σ w + penalty · n_jumps``, of shape ``batch``.
+    """
+
+    _FORMAT, _MAKER, _VARIABLE = 2, "detect", "changes"
+    _ATTRIBUTES = ("penalty",)
+
+    penalty: Tensor
+
+    def jump_intervals(self, level: float = 0.95) -> Tensor:
+        """``(k, 2)``: the earliest and the latest observation that could begin each new segment.
+
+        Both are indices in ``y``. An interval holds the true place with a chance of about
+        ``level``, if that change is real and its neighbours are where they were found.
+        """
+        level, jumps = probability(level, "level"), self._jumps("jump_intervals()")
+        if not len(jumps):
+            return jumps.reshape(0, 2)
+        from .locate import jump_intervals
+
+        data, weights, settings = self._parts["data"], self._parts["weights"], self._settings
+        with torch.no_grad():
+            series = read_series(data, self._space, self._times.keys, weights)
+            segment = self.segment_ids.to(series.points.device)[None]
+            found = jump_intervals(
+                series, segment, settings["gap"], settings["min_size"], settings["automatic"], level
+            )
+        return found.to(jumps.device)
+
+    def segments(self, level: float = 0.95) -> Segments:
+        """As `Fit.segments`, with the ``earliest`` and ``latest`` time that each could start."""
+        rows, index = super().segments(), self.jump_intervals(level)
+        earliest, latest = ([rows[0].start, *self._times_at(side)] for side in index.T)
+        ends = zip(rows, earliest, latest, strict=True)
+        return Segments(DetectedSegment._make((*row, early, late)) for row, early, late in ends)
+
+    def plot(
+        self,
+        *,
+        level: float = 0.95,
+        labels: Sequence[str] | None = None,
+        title: str | None = None,
+        xlabel: str | None = None,
+        ylabel: str | None = None,
+    ) -> Any:
+        """As `Fit.plot`, with a band over each of `jump_intervals`. Returns the figure."""
+        track, count = self._track()._replace(intervals=self.jump_intervals(level)), self.n_jumps
+        from .._plot import plot_steps
+
+        found = f"{count} change{'s' * int(count > 1)}, with {100 * level:g}% intervals"
+        title = title or (found if count else "No change")
+        return plot_steps(track, self._labels if labels is None else labels, title, xlabel, ylabel)
+
+    def _facts(self, jumps: str) -> list[str]:
+        if self.jump_mask.any():
+            return [jumps, *([f"penalty={span(self.penalty)}"] if self.penalty.any() else [])]
+        reason = "stands out from the noise" if self._settings["automatic"] else "found"
+        return [f"no change {reason}; n_jumps=1 gives the best candidate"]

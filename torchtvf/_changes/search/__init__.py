@@ -1,0 +1,1 @@
+"""The discrete search, on vectors in NumPy. It runs on the host, and importing it loads numba."""

@@ -1,0 +1,190 @@
+"""The best partitions of a batch: exact for short series, and among merged candidates for long."""
+
+import math
+
+import numpy as np
+
+from ..._kernels.compiled.runtime import Array, allocating_helper, kernel, launch
+from .exact import best_for_count, best_for_penalty
+from .merging import best_place, drop_weakest, finest, merge_down, settle, split_gains
+from .signal import Nodes, Signal, edges_of, mark, nodes_of, pooled
+
+EXHAUSTIVE = 2048  # nodes
+# Steps of dynamic programming that a long series may spend on each node.
+_STEPS_PER_NODE = 64
+
+
+def for_penalty(signal: Signal, penalty: Array, min_size: int, exhaustive: bool = True) -> Array:
+    """Unless ``exhaustive``, short series too are searched in linear time."""
+    cut = np.empty(signal.weight.shape, bool)
+    launch(_for_penalty, len(cut), _work(signal), signal, penalty, min_size, exhaustive, cut)
+    return cut
+
+
+def for_count(signal: Signal, count: Array, min_size: int) -> Array:
+    cut = np.empty(signal.weight.shape, bool)
+    launch(_for_count, len(cut), _work(signal), signal, count, min_size, cut)
+    return cut
+
+
+def finest_cut(signal: Signal, min_size: int) -> Array:
+    """As many jumps as fit."""
+    cut = np.empty(signal.weight.shape, bool)
+    launch(_finest, len(cut), signal.weight[0].size, signal, min_size, cut)
+    return cut
+
+
+def coarsen(signal: Signal, rows: Array, cut: Array, threshold: Array, min_size: int) -> Array:
+    """Drop some jumps from each of ``cut[rows]``, unless it is best as it is at its threshold.
+
+    Returns which of the rows changed.
+    """
+    changed = np.empty(len(rows), bool)
+    cost = 30 * signal.x[0].size
+    launch(_coarsen, len(rows), cost, signal, rows, threshold, min_size, cut, changed)
+    return changed
+
+
+def within_reach(signal: Signal, cut: Array, slack: Array) -> Array:
+    """``(B, m, 2)``: who joins the segment before, or after, in a move of cost below ``slack``."""
+    reach = np.zeros((*cut.shape, 2), bool)
+    launch(_within_reach, len(cut), 10 * signal.x[0].size, signal, cut, slack, reach)
+    return reach
+
+
+def best_moves(signal: Signal, cut: Array, surcharge: Array, min_size: int) -> tuple[Array, Array]:
+    """At each jump, its best place between its neighbours and what moving there would save.
+
+    ``surcharge (B, m, 2)`` is added to a node's cost if it joins the segment before, or after.
+    """
+    place, saving = np.zeros(cut.shape, np.int64), np.zeros(cut.shape)
+    cost = 10 * signal.x[0].size
+    launch(_best_moves, len(cut), cost, signal, cut, surcharge, min_size, place, saving)
+    return place, saving
+
+
+def _work(signal: Signal) -> int:
+    return signal.x[0].size * min(signal.x.shape[1], EXHAUSTIVE)
+
+
+@allocating_helper
+def _chosen(nodes: Nodes, candidates: Array, picks: Array, min_size: int) -> Array:
+    """The candidates that were picked, each then moved to its best place."""
+    for j in range(len(picks)):
+        picks[j] = candidates[picks[j]]
+    settle(nodes, picks, np.ones(len(picks), np.bool_), min_size)
+    return picks
+
+
+@kernel
+def _for_penalty(
+    start: int,
+    stop: int,
+    signal: Signal,
+    penalty: Array,
+    min_size: int,
+    exhaustive: bool,
+    cut: Array,
+) -> None:
+    for row in range(start, stop):
+        nodes = nodes_of(signal, row)
+        if exhaustive and len(nodes.x) <= EXHAUSTIVE:
+            edges = best_for_penalty(nodes, penalty[row], min_size)
+        else:
+            candidates = merge_down(nodes, penalty[row] / 2, np.int64(0), min_size)
+            picks = best_for_penalty(pooled(nodes, candidates), penalty[row], min_size)
+            edges = _chosen(nodes, candidates, picks, min_size)
+        mark(edges, cut[row])
+
+
+@kernel
+def _for_count(
+    start: int, stop: int, signal: Signal, count: Array, min_size: int, cut: Array
+) -> None:
+    for row in range(start, stop):
+        nodes = nodes_of(signal, row)
+        if len(nodes.x) <= EXHAUSTIVE:
+            edges = best_for_count(nodes, count[row], min_size)
+        else:
+            spare = int(math.sqrt(_STEPS_PER_NODE * len(nodes.x) / (count[row] + 1)))
+            candidates = merge_down(nodes, np.inf, count[row] + spare, min_size)
+            picks = best_for_count(pooled(nodes, candidates), count[row], min_size)
+            edges = _chosen(nodes, candidates, picks, min_size)
+        mark(edges, cut[row])
+
+
+@kernel
+def _finest(start: int, stop: int, signal: Signal, min_size: int, cut: Array) -> None:
+    for row in range(start, stop):
+        mark(finest(nodes_of(signal, row), min_size), cut[row])
+
+
+@kernel
+def _coarsen(
+    start: int,
+    stop: int,
+    signal: Signal,
+    rows: Array,
+    threshold: Array,
+    min_size: int,
+    cut: Array,
+    changed: Array,
+) -> None:
+    for k in range(start, stop):
+        nodes = nodes_of(signal, rows[k])
+        edges = edges_of(cut[rows[k]], len(nodes.x))
+        fewer = drop_weakest(nodes, edges, threshold[k], np.int64(0), min_size)
+        if len(fewer) == len(edges):
+            # Each jump pays for itself, but the two ends of a bump may not pay for both.
+            picks = best_for_penalty(pooled(nodes, edges), threshold[k], min_size)
+            fewer = _chosen(nodes, edges, picks, min_size)
+        changed[k] = len(fewer) < len(edges)
+        mark(fewer, cut[rows[k]])
+
+
+@kernel
+def _within_reach(
+    start: int, stop: int, signal: Signal, cut: Array, slack: Array, reach: Array
+) -> None:
+    gain, scratch = np.empty(cut.shape[1]), np.empty((2, signal.x.shape[2]))
+    for row in range(start, stop):
+        nodes = nodes_of(signal, row)
+        edges = edges_of(cut[row], len(nodes.x))
+        for j in range(1, len(edges) - 1):
+            low, now, high = edges[j - 1], edges[j], edges[j + 1]
+            split_gains(nodes, low, high, gain, scratch)
+            earliest = latest = now
+            for i in range(low + 1, high):
+                if gain[i] >= gain[now] - slack[row]:
+                    earliest, latest = min(earliest, i), max(latest, i)
+            for i in range(earliest, latest):
+                reach[row, i, int(i < now)] = True
+
+
+@kernel
+def _best_moves(
+    start: int,
+    stop: int,
+    signal: Signal,
+    cut: Array,
+    surcharge: Array,
+    min_size: int,
+    place: Array,
+    saving: Array,
+) -> None:
+    gain, scratch = np.empty(cut.shape[1]), np.empty((2, signal.x.shape[2]))
+    for row in range(start, stop):
+        nodes = nodes_of(signal, row)
+        edges = edges_of(cut[row], len(nodes.x))
+        for j in range(1, len(edges) - 1):
+            low, now, high = edges[j - 1], edges[j], edges[j + 1]
+            split_gains(nodes, low, high, gain, scratch)
+            later = earlier = 0.0
+            for i in range(now + 1, high):
+                later += surcharge[row, i - 1, 0]
+                gain[i] -= later
+            for i in range(now - 1, low, -1):
+                earlier += surcharge[row, i, 1]
+                gain[i] -= earlier
+            place[row, now] = best_place(nodes, low, now, high, gain, min_size)
+            saving[row, now] = gain[place[row, now]] - gain[now]
