@@ -31,14 +31,14 @@ def exhaust(flat: Flattened, price: Array, cut: Array, misfit: Array, min_size: 
     hopeful &= (hopeful.sum((1, 2)) > jumps + 1)[:, None, None]
 
     table[:] = np.inf
-    table[hopeful] = _costs(flat, *np.nonzero(hopeful))
+    table[hopeful] = segment_costs(flat, *np.nonzero(hopeful))
     best, through = tables.survey(table, price, length)
     wins, cut = through[:, 0].min(1) < to_beat * (1 - GAIN), cut.copy()
     cut[wins, :m] = best[wins]
     return cut
 
 
-def _costs(flat: Flattened, row: Array, start: Array, stop: Array) -> Array:
+def segment_costs(flat: Flattened, row: Array, start: Array, stop: Array) -> Array:
     """The misfits of segments about their own means, in the signal's units."""
     problem, seen = flat.problem, flat.signal.seen
     first, size = seen[row, start], seen[row, stop] - seen[row, start]

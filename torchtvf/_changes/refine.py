@@ -2,13 +2,12 @@
 
 import numpy as np
 import torch
-from torch import Tensor
 
 from .._kernels.compiled.runtime import Array, array
-from .._kernels.rows import pool, take
+from .._kernels.rows import take
 from .._solvers import Solution
-from .exhaustive import GAIN, SMALL, exhaust
-from .search.partition import best_moves, within_reach
+from .exhaustive import GAIN, SMALL, exhaust, segment_costs
+from .search.moves import Moves, hopeful_moves, within_reach
 from .vectors import Flattened
 
 _MOST_ROUNDS = 50
@@ -42,62 +41,50 @@ def _descend(flat: Flattened, cut: Array, min_size: int) -> tuple[Array, Solutio
     """Move boundaries for as long as that lowers the objective, with the means found afresh."""
     cut, means, rows = cut.copy(), flat.means(cut), np.arange(len(cut))
     for _ in range(_MOST_ROUNDS):
-        trial = _move(flat.rows(rows), cut[rows], means.rows(flat.tensor(rows)), min_size)
-        moved = (trial != cut[rows]).any(1)
-        rows, trial = rows[moved], trial[moved]
-        if not len(rows):
+        moves = _paying_moves(flat.rows(rows), cut[rows], means.rows(flat.tensor(rows)), min_size)
+        if not len(moves.row):
             break
-        found = flat.rows(rows).means(trial)
-        better = array(found.objective) < array(means.objective)[rows] * (1 - GAIN)
-        if not better.any():
-            break
-        rows = rows[better]
-        cut[rows] = trial[better]
-        means = means.updated(flat.tensor(rows), found.rows(flat.tensor(better)))
+        cut[rows[moves.row], moves.now] = False
+        cut[rows[moves.row], moves.to] = True
+        rows = rows[np.unique(moves.row)]
+        means = means.updated(flat.tensor(rows), flat.rows(rows).means(cut[rows]))
     return cut, means
 
 
-def _move(flat: Flattened, cut: Array, means: Solution, min_size: int) -> Array:
-    """The partition after the best moves that do not touch each other."""
-    place, saving = best_moves(flat.signal, cut, _surcharges(flat, cut, means), min_size)
-    row, node = np.nonzero(cut)
-    saving, apart = saving[row, node], row[1:] != row[:-1]
-    go = saving > 0
+def _paying_moves(flat: Flattened, cut: Array, means: Solution, min_size: int) -> Moves:
+    """The moves that lower the true objective most, no two of which touch one segment."""
+    moves = hopeful_moves(flat.signal, cut, _rises(flat, cut, means), min_size)
+    if not len(moves.row):
+        return moves
+    row, low, now, high, to = moves
+    spans = np.stack([np.tile(row, 4), np.r_[low, now, low, to], np.r_[now, high, to, high]])
+    spans, index = np.unique(spans, axis=1, return_inverse=True)
+    before, after = segment_costs(flat, *spans)[index].reshape(2, 2, -1).sum(1)
+
+    best = moves.best(before - after, 1)
+    best = best[after[best] < before[best] * (1 - GAIN)]
+    moves, saving = moves.where(best), (before - after)[best]
+    apart = (moves.row[1:] != moves.row[:-1]) | (moves.now[1:] != moves.high[:-1])
+    go = np.ones(len(best), bool)
     go[1:] &= apart | (saving[1:] > saving[:-1])
     go[:-1] &= apart | (saving[:-1] >= saving[1:])
-    row, node, moved = row[go], node[go], cut.copy()
-    moved[row, node] = False
-    moved[row, place[row, node]] = True
-    return moved
+    return moves.where(go)
 
 
-def _surcharges(flat: Flattened, cut: Array, means: Solution) -> Array:
-    """``(B, m, 2)``: what the vectors miss of a node's cost in the segment before, and after.
+def _rises(flat: Flattened, cut: Array, means: Solution) -> Array:
+    """``(B, m, 2)``: what a node would add to the misfit in the segment before, and after.
 
-    The vectors then need only say how far the means would follow a move, which is second order.
+    The means stay where they are. It is infinite for the nodes that no move could pay for.
     """
-    problem, size = flat.problem, means.levels.shape[1]
-    x, weight, segment = map(flat.tensor, (flat.signal.x, flat.signal.weight, cut.cumsum(1)))
-    share = weight / take(pool(weight, segment, size), segment)
-    centres, unit = pool(x * share[..., None], segment, size), flat.tensor(flat.unit)
-
-    # A move cannot pay if it costs the vectors more than all that they miss now.
-    seen = (weight * (x - take(centres, segment)).square().sum(-1)).sum(1)
-    slack = flat.misfit(means) * (1 + GAIN) - array(seen)
-    slack = slack if problem.space._vectors_contract else np.full_like(slack, np.inf)
-    reach = within_reach(flat.signal, cut, slack)
-    row, node, side = flat.tensor(reach).nonzero(as_tuple=True)
-
-    def in_vectors(level: Tensor) -> Tensor:
-        return weight[row, node] * (x[row, node] - centres[row, level]).square().sum(-1)
-
-    own = segment[row, node]
-    surcharge = torch.full_like(flat.tensor(reach), torch.inf, dtype=x.dtype)
-    surcharge[row, node, side] = in_vectors(own) - in_vectors(own + 2 * side - 1)
-
-    row, point, side = take(flat.tensor(reach), flat.node).nonzero(as_tuple=True)
+    problem, misfit = flat.problem, flat.misfit(means) * (1 + GAIN)
+    if not problem.space._vectors_contract:
+        misfit[:] = np.inf
+    reach = flat.tensor(within_reach(flat.signal, cut, misfit))
+    row, point, side = take(reach, flat.node).nonzero(as_tuple=True)
     own = means.segment[row, point]
     levels = means.levels[row, torch.stack([own, own + 2 * side - 1])]
-    here, there = (problem.space.dist(levels, problem.y[row, point]) / unit[row]).square()
-    rise = problem.weight[row, point] * (there - here)
-    return array(surcharge.index_put_((row, flat.node[row, point], side), rise, accumulate=True))
+    distance = problem.space.dist(levels, problem.y[row, point])
+    here, there = (distance / flat.tensor(flat.unit)[row]).square()
+    rise = torch.full_like(reach, torch.inf, dtype=here.dtype).masked_fill_(reach, 0)
+    extra = problem.weight[row, point] * (there - here)
+    return array(rise.index_put_((row, flat.node[row, point], side), extra, accumulate=True))

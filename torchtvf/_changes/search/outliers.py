@@ -29,15 +29,16 @@ def pull_in(signal: Signal, precision: Array) -> tuple[Array, Array]:
 
 
 def _fence(distance: Array, signal: Signal) -> Array:
-    median, upper = quantile(distance, signal.valid, [0.5, 0.75]).T
+    lower, median, upper = quantile(distance, signal.valid, [0.25, 0.5, 0.75]).T
     continuous = upper + 2 * (upper - median)
 
-    # In counts most distances are 0. A fence there would erase the noise and keep its clusters.
+    # In counts many distances are 0. A low fence would erase the noise and keep its clusters.
     spikes = signal.valid & (distance > 0)
-    discrete = 2 * quantile(distance, spikes, [0.5])[:, 0]
+    discrete = 2 * quantile(distance, spikes, [0.75])[:, 0]
     # Of the ten ways to put three spikes into a window, six begin at its first node.
     clusters = 6 * signal.length * (spikes.sum(1) / signal.length) ** 3
-    return np.where(median > 0, continuous, discrete * (clusters > _RARE))[:, None]
+    counts = (lower == 0) & (clusters > _RARE)
+    return np.maximum(continuous, discrete * counts)[:, None]
 
 
 @kernel

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._kernels.compiled.runtime import Array, allocating_helper, kernel, launch
 from .exact import best_for_count, best_for_penalty
-from .merging import best_place, drop_weakest, finest, merge_down, settle, split_gains
+from .merging import drop_weakest, finest, merge_down, settle
 from .signal import Nodes, Signal, edges_of, mark, nodes_of, pooled
 
 EXHAUSTIVE = 2048  # nodes
@@ -43,24 +43,6 @@ def coarsen(signal: Signal, rows: Array, cut: Array, threshold: Array, min_size:
     cost = 30 * signal.x[0].size
     launch(_coarsen, len(rows), cost, signal, rows, threshold, min_size, cut, changed)
     return changed
-
-
-def within_reach(signal: Signal, cut: Array, slack: Array) -> Array:
-    """``(B, m, 2)``: who joins the segment before, or after, in a move of cost below ``slack``."""
-    reach = np.zeros((*cut.shape, 2), bool)
-    launch(_within_reach, len(cut), 10 * signal.x[0].size, signal, cut, slack, reach)
-    return reach
-
-
-def best_moves(signal: Signal, cut: Array, surcharge: Array, min_size: int) -> tuple[Array, Array]:
-    """At each jump, its best place between its neighbours and what moving there would save.
-
-    ``surcharge (B, m, 2)`` is added to a node's cost if it joins the segment before, or after.
-    """
-    place, saving = np.zeros(cut.shape, np.int64), np.zeros(cut.shape)
-    cost = 10 * signal.x[0].size
-    launch(_best_moves, len(cut), cost, signal, cut, surcharge, min_size, place, saving)
-    return place, saving
 
 
 def _work(signal: Signal) -> int:
@@ -140,51 +122,3 @@ def _coarsen(
             fewer = _chosen(nodes, edges, picks, min_size)
         changed[k] = len(fewer) < len(edges)
         mark(fewer, cut[rows[k]])
-
-
-@kernel
-def _within_reach(
-    start: int, stop: int, signal: Signal, cut: Array, slack: Array, reach: Array
-) -> None:
-    gain, scratch = np.empty(cut.shape[1]), np.empty((2, signal.x.shape[2]))
-    for row in range(start, stop):
-        nodes = nodes_of(signal, row)
-        edges = edges_of(cut[row], len(nodes.x))
-        for j in range(1, len(edges) - 1):
-            low, now, high = edges[j - 1], edges[j], edges[j + 1]
-            split_gains(nodes, low, high, gain, scratch)
-            earliest = latest = now
-            for i in range(low + 1, high):
-                if gain[i] >= gain[now] - slack[row]:
-                    earliest, latest = min(earliest, i), max(latest, i)
-            for i in range(earliest, latest):
-                reach[row, i, int(i < now)] = True
-
-
-@kernel
-def _best_moves(
-    start: int,
-    stop: int,
-    signal: Signal,
-    cut: Array,
-    surcharge: Array,
-    min_size: int,
-    place: Array,
-    saving: Array,
-) -> None:
-    gain, scratch = np.empty(cut.shape[1]), np.empty((2, signal.x.shape[2]))
-    for row in range(start, stop):
-        nodes = nodes_of(signal, row)
-        edges = edges_of(cut[row], len(nodes.x))
-        for j in range(1, len(edges) - 1):
-            low, now, high = edges[j - 1], edges[j], edges[j + 1]
-            split_gains(nodes, low, high, gain, scratch)
-            later = earlier = 0.0
-            for i in range(now + 1, high):
-                later += surcharge[row, i - 1, 0]
-                gain[i] -= later
-            for i in range(now - 1, low, -1):
-                earlier += surcharge[row, i, 1]
-                gain[i] -= earlier
-            place[row, now] = best_place(nodes, low, now, high, gain, min_size)
-            saving[row, now] = gain[place[row, now]] - gain[now]

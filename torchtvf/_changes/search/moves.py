@@ -1,0 +1,126 @@
+"""Which moves of one boundary might lower an objective that the vectors only approximate."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._kernels.compiled.runtime import Array, helper, kernel, launch
+from .merging import split_gains
+from .signal import Nodes, Signal, average, edges_of, nodes_of
+
+# The means follow a move, and the vectors say what that saves. The truth may be this much more.
+_OPTIMISM = 2.0
+# In a round, a boundary tries places until it has read this many nodes, and at least this many.
+_NODES, _TRIES = 2**14, 4
+
+
+class Moves(NamedTuple):
+    """In series ``row``, the boundary between ``low`` and ``high`` goes from ``now`` to ``to``."""
+
+    row: Array
+    low: Array
+    now: Array
+    high: Array
+    to: Array
+
+    def where(self, index: Array) -> "Moves":
+        return Moves(*(part[index] for part in self))
+
+    def best(self, saving: Array, count: Array | int) -> Array:
+        """The indices, in time order, of each boundary's ``count`` moves of most ``saving``."""
+        order = np.lexsort((-saving, self.now, self.row))
+        boundary = np.cumsum(np.diff([self.row[order], self.now[order]], prepend=-1).any(0))
+        rank = np.empty_like(order)
+        rank[order] = np.arange(len(order)) - np.searchsorted(boundary, boundary)
+        return order[(rank < count)[order]]
+
+
+def within_reach(signal: Signal, cut: Array, misfit: Array) -> Array:
+    """``(B, m, 2)``: who joins the segment before, or after, in a move that could pay.
+
+    It cannot if the vectors alone would then cost more than the true ``misfit`` does now.
+    """
+    reach = np.zeros((*cut.shape, 2), bool)
+    launch(_within_reach, len(cut), 10 * signal.x[0].size, signal, cut, misfit, reach)
+    return reach
+
+
+def hopeful_moves(signal: Signal, cut: Array, rise: Array, min_size: int) -> Moves:
+    """``rise (B, m, 2)`` is the true cost of a node's joining the segment before, or after."""
+    saving, edges = np.full(rise.shape, -np.inf), np.empty((*rise.shape, 3), np.int32)
+    cost = 10 * signal.x[0].size
+    launch(_estimate, len(cut), cost, signal, cut, rise, min_size, saving, edges)
+    index = row, node, side = np.nonzero(saving > -np.inf)
+    low, now, high = edges[index].T
+    moves = Moves(row, low, now, high, to=node + 1 - side)
+    return moves.where(moves.best(saving[index], np.maximum(_NODES // (high - low), _TRIES)))
+
+
+@helper
+def _cost_about(nodes: Nodes, i: int, mean: Array) -> float:
+    total = 0.0
+    for c in range(len(mean)):
+        total += (nodes.x[i, c] - mean[c]) ** 2
+    return nodes.weight[i] * total
+
+
+@kernel
+def _within_reach(
+    start: int, stop: int, signal: Signal, cut: Array, misfit: Array, reach: Array
+) -> None:
+    gain, scratch = np.empty(cut.shape[1]), np.empty((2, signal.x.shape[2]))
+    for row in range(start, stop):
+        nodes = nodes_of(signal, row)
+        edges, slack = edges_of(cut[row], len(nodes.x)), misfit[row]
+        for j in range(1, len(edges)):
+            average(nodes, edges[j - 1], edges[j], scratch[0])
+            for i in range(edges[j - 1], edges[j]):
+                slack -= _cost_about(nodes, i, scratch[0])
+
+        for j in range(1, len(edges) - 1):
+            low, now, high = edges[j - 1], edges[j], edges[j + 1]
+            split_gains(nodes, low, high, gain, scratch)
+            earliest = latest = now
+            for i in range(low + 1, high):
+                if gain[i] >= gain[now] - slack:
+                    earliest, latest = min(earliest, i), max(latest, i)
+            for i in range(earliest, latest):
+                reach[row, i, int(i < now)] = True
+
+
+@kernel
+def _estimate(
+    start: int,
+    stop: int,
+    signal: Signal,
+    cut: Array,
+    rise: Array,
+    min_size: int,
+    saving: Array,
+    around: Array,
+) -> None:
+    """At the last node that a hopeful move hands over: its likely saving, and its three edges."""
+    gain, means = np.empty(cut.shape[1]), np.empty((2, signal.x.shape[2]))
+    for row in range(start, stop):
+        nodes = nodes_of(signal, row)
+        edges, seen = edges_of(cut[row], len(nodes.x)), nodes.seen
+        for j in range(1, len(edges) - 1):
+            low, now, high = edges[j - 1], edges[j], edges[j + 1]
+            split_gains(nodes, low, high, gain, means)
+            average(nodes, low, now, means[0])
+            average(nodes, now, high, means[1])
+            for side in range(2):
+                i, true_rise, flat_rise = now - side, 0.0, 0.0
+                while rise[row, i, side] < np.inf:
+                    to = i + 1 - side
+                    if min(seen[to] - seen[low], seen[high] - seen[to]) < min_size:
+                        break
+                    true_rise += rise[row, i, side]
+                    flat_rise += _cost_about(nodes, i, means[side])
+                    flat_rise -= _cost_about(nodes, i, means[1 - side])
+                    following = gain[to] - gain[now] + flat_rise
+                    if _OPTIMISM * following > true_rise:
+                        saving[row, i, side] = following - true_rise
+                        for k in range(3):
+                            around[row, i, side, k] = edges[j - 1 + k]
+                    i += 1 - 2 * side
