@@ -11,6 +11,7 @@ import torch
 from tests.cases import assert_close, coordinates, normal, tensor
 from torchtvf._kernels import (
     bases,
+    centring,
     damping,
     denoise,
     matrices,
@@ -170,3 +171,12 @@ from torchtvf._kernels.compiled.matrices import _cholesky
 print(type(_cholesky._cache).__name__)
 """
     assert run(code).split() == ["1.0", "NullCache"]
+
+
+def test_centring():
+    segment = index(4, 3, 20).sort().values
+    weight = normal(3, 20).exp()
+    mass = torch.zeros(3, 6).double().scatter_add(1, segment, weight)
+    assert_twins(
+        centring.centre, normal(3, 20, 5), normal(3, 20, seed=1).exp(), weight, segment, mass
+    )

@@ -12,6 +12,8 @@ from .vectors import Flattened
 SMALL = 2**19
 # A relative gain below this is the means' own error.
 GAIN = 1e-10
+# A misfit's error is the square of its mean's.
+_TOL = 1e-7
 
 
 def exhaust(flat: Flattened, price: Array, cut: Array, misfit: Array, min_size: int) -> Array:
@@ -59,5 +61,6 @@ def segment_costs(flat: Flattened, row: Array, start: Array, stop: Array) -> Arr
             resolution=problem.resolution[index],
             lam=torch.zeros_like(mass),
         )
-        cost[part] = array(mass * driver.node_means(segments).objective) / flat.unit[row[part]] ** 2
+        misfit = driver.node_means(segments, _TOL).objective
+        cost[part] = array(mass * misfit) / flat.unit[row[part]] ** 2
     return cost

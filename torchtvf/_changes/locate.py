@@ -21,6 +21,9 @@ from .search.intervals import intervals
 from .search.noise import Recording
 from .vectors import Flattened
 
+# In entries of y. Smaller batches spend too much of their time in the interpreter.
+_WORTH_THREADS = 2**18
+
 
 class Located(NamedTuple):
     means: Solution
@@ -34,9 +37,13 @@ def locate(
     whole, complete = Problem.of(series), series.timeline.complete
     tracked = driver.needs_gradient(driver.for_means(whole.space), whole)
 
+    # Inference mode is quicker, but a foreign manifold might keep a tensor that it made there.
+    @torch.inference_mode(newton.supports(whole.space))
+    @torch.no_grad()
     def work(rows: slice) -> Located:
         problem = whole.rows(rows)
-        flat = Flattened.of(problem if complete else problem.pack(problem.packing()))
+        packed = problem if complete else problem.pack(problem.packing())
+        flat = Flattened.of(packed, automatic=count is None and penalty is None)
         if count is not None:
             _require_room(series, rows, flat, array(count[rows]), rule.min_size)
             found = _for_count(flat, count[rows], rule.min_size)
@@ -48,8 +55,9 @@ def locate(
         segment = found.means.segment if complete else problem.unpack(found.means.segment)
         return found._replace(means=found.means._replace(segment=segment))
 
-    parts = in_chunks(work, whole.y, newton.supports(whole.space))
-    means = Solution.join([part.means for part in parts])
+    threaded = newton.supports(whole.space) and whole.y.numel() >= _WORTH_THREADS
+    parts = in_chunks(work, whole.y, threaded)
+    means = Solution(*(field.clone() for field in Solution.join([part.means for part in parts])))
     means = restore(series, whole.lam, attach(whole, means) if tracked else means)
     return Located(means, torch.cat([part.penalty for part in parts]))
 
@@ -96,7 +104,7 @@ def jump_intervals(
     """``(k, 2)`` indices in ``y``, for one series whose points lie in ``segment (1, n)``."""
     problem, order = Problem.of(series), series.timeline.order
     packing = problem.packing()
-    flat = Flattened.of(problem.pack(packing))
+    flat = Flattened.of(problem.pack(packing), automatic=cleaned)
     index = packing if order is None else take(order, packing)
     first = take(index, flat.tensor(flat.signal.seen[:, :-1]))  # each node's first observation
     recording = (Recording.cleaned if cleaned else Recording.as_given)(flat.signal)

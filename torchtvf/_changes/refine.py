@@ -2,12 +2,14 @@
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from .._kernels.compiled.runtime import Array, array
 from .._kernels.rows import take
 from .._solvers import Solution
 from .exhaustive import GAIN, SMALL, exhaust, segment_costs
-from .search.moves import Moves, hopeful_moves, within_reach
+from .search.moves import Moves, flat_misfit, hopeful_moves, within_reach
+from .search.signal import quotient
 from .vectors import Flattened
 
 _MOST_ROUNDS = 50
@@ -53,7 +55,13 @@ def _descend(flat: Flattened, cut: Array, min_size: int) -> tuple[Array, Solutio
 
 def _paying_moves(flat: Flattened, cut: Array, means: Solution, min_size: int) -> Moves:
     """The moves that lower the true objective most, no two of which touch one segment."""
-    moves = hopeful_moves(flat.signal, cut, _rises(flat, cut, means), min_size)
+    misfit = flat.misfit(means)
+    # A move cannot pay if it costs the vectors more than all that they miss now.
+    slack = misfit * (1 + GAIN) - flat_misfit(flat.signal, cut)
+    if not flat.problem.space._vectors_contract:
+        slack[:] = np.inf
+    rise = _rises(flat, means, flat.tensor(within_reach(flat.signal, cut, slack)))
+    moves = hopeful_moves(flat.signal, cut, rise, quotient(slack, misfit), min_size)
     if not len(moves.row):
         return moves
     row, low, now, high, to = moves
@@ -71,15 +79,12 @@ def _paying_moves(flat: Flattened, cut: Array, means: Solution, min_size: int) -
     return moves.where(go)
 
 
-def _rises(flat: Flattened, cut: Array, means: Solution) -> Array:
+def _rises(flat: Flattened, means: Solution, reach: Tensor) -> Array:
     """``(B, m, 2)``: what a node would add to the misfit in the segment before, and after.
 
-    The means stay where they are. It is infinite for the nodes that no move could pay for.
+    The means stay where they are. It is infinite for the nodes out of ``reach``.
     """
-    problem, misfit = flat.problem, flat.misfit(means) * (1 + GAIN)
-    if not problem.space._vectors_contract:
-        misfit[:] = np.inf
-    reach = flat.tensor(within_reach(flat.signal, cut, misfit))
+    problem = flat.problem
     row, point, side = take(reach, flat.node).nonzero(as_tuple=True)
     own = means.segment[row, point]
     levels = means.levels[row, torch.stack([own, own + 2 * side - 1])]

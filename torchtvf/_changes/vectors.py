@@ -22,10 +22,12 @@ class Flattened(NamedTuple):
     unit: Array  # (B,): the length that is 1 in the signal
 
     @classmethod
-    def of(cls, problem: Problem) -> "Flattened":
+    def of(cls, problem: Problem, automatic: bool) -> "Flattened":
+        """An ``automatic`` count needs unbiased vectors, and the others contracting ones."""
+        space = problem.space
         weight, node = problem.weight, problem.free.cumsum(1)
         length = array(node[:, -1]) + 1
-        x = problem.space._vectors(problem.y, weight)
+        x = (space._unbiased_vectors if automatic else space._vectors)(problem.y, weight)
         unit = power_of_two(x)
         x, count = x / unit[:, None, None], (weight > 0).long()
         if (problem.free[:, 1:] != (weight[:, 1:] > 0)).any():  # Some times are tied.

@@ -64,13 +64,13 @@ def for_means(space: Space) -> Solver:
     return means.solve if best is proximal.solve else best
 
 
-def node_means(problem: Problem) -> Solution:
+def node_means(problem: Problem, tol: float = newton.TOL) -> Solution:
     """The solution of a problem whose λ is 0, with no gradient and no certificate."""
     solver = for_means(problem.space)
     if problem.space._frames is None:
         return solve(solver, problem, Options())
     with torch.no_grad():
-        solution = newton.means.solve(problem, newton.TOL)
+        solution = newton.means.solve(problem, tol)
     rows = (~solution.converged).nonzero()[:, 0]
     if len(rows):
         solution = solution.updated(rows, solve(solver, problem.rows(rows), Options()))

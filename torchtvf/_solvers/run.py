@@ -79,7 +79,11 @@ def _keep_exact_data(solution: Solution, points: Tensor, lam: Tensor) -> Solutio
     """Where the data are their own fit (they are constant, or λ is 0), return their very bits."""
     if not ((lam == 0) | (points[:, 0] == points[:, -1])[..., None].flatten(1).all(1)).any():
         return solution
-    exact = ~(changes(points) & ~(cuts(solution.segment) & (lam[:, None] == 0))).any(1)
+    penalised = ~(cuts(solution.segment) & (lam[:, None] == 0))
+    first_entry = points[..., None].flatten(2)[..., 0]  # This alone settles most series.
+    if (changes(first_entry) & penalised).any(1).all():
+        return solution
+    exact = ~(changes(points) & penalised).any(1)
     data = take(points, bounds(solution.segment, solution.levels.shape[1])[0])
     levels = torch.where(trailing(exact, data), data, solution.levels)
     return solution._replace(

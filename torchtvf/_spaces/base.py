@@ -66,6 +66,10 @@ class Space(geoopt.Manifold):
         """
         return y
 
+    def _unbiased_vectors(self, y: Tensor, weight: Tensor) -> Tensor:
+        """Like `_vectors`, but a change of spread about one mean must not move their average."""
+        return self._vectors(y, weight)
+
     # How points pass between the caller and tensors.
 
     def _read(self, y: Any, name: str) -> tuple[Tensor, "Space"]:

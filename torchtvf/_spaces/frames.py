@@ -47,6 +47,12 @@ class Frames(Protocol):
 
     def point(self, anchor: Tensor) -> Tensor: ...
 
+    def logs(self, anchor: Tensor, segment: Tensor, data: Tensor) -> tuple[Tensor, Tensor]:
+        """`Unrolled`'s residual and stiffness, but each in its own anchor's frame."""
+
+    def exp(self, anchor: Tensor, move: Tensor) -> Tensor:
+        """Each anchor, moved along a vector in its own frame."""
+
     def unroll(self, anchor: Tensor, segment: Tensor, data: Tensor) -> Unrolled: ...
 
     def advance(self, frame: Tensor, origin: Tensor, move: Tensor) -> Tensor:

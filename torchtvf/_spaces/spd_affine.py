@@ -24,7 +24,7 @@ from .frames import Unrolled
 from .spd import SPD
 
 # The base point of tangent coordinates need only be near the mean: this many points and steps.
-_SAMPLE, _STEPS = 16, 3
+_SAMPLE, _STEPS = 16, 2
 
 
 def _congruence(g: Tensor, a: Tensor) -> Tensor:
@@ -84,11 +84,18 @@ class AffineFrames:
     def point(self, anchor: Tensor) -> Tensor:
         return symmetrize(anchor[:, :, 0] @ anchor[:, :, 0].mT)
 
+    def logs(self, anchor: Tensor, segment: Tensor, data: Tensor) -> tuple[Tensor, Tensor]:
+        residual, variance = relative_log(anchor, segment, data)
+        return residual, _stiffness(variance, data.shape[-1])
+
+    def exp(self, anchor: Tensor, move: Tensor) -> Tensor:
+        slots = torch.arange(move.shape[1], device=move.device)
+        return stretch(anchor, slots.expand(len(move), -1), move)
+
     def unroll(self, anchor: Tensor, segment: Tensor, data: Tensor) -> Unrolled:
         frame, jump, h = align(anchor)
-        residual, variance = relative_log(frame, segment, data)
+        residual, stiffness = self.logs(frame, segment, data)
         # The constants of the stiffness and the drag set the speed, not the answer.
-        stiffness = _stiffness(variance, data.shape[-1])
         drag = 0.35 * h**3 / norm(jump).mul_(4 + h * h).clamp_(min=TINY)
         return Unrolled(frame, jump, residual, stiffness, drag)
 
@@ -167,7 +174,7 @@ class AffineSPD(SPD, metric="affine"):
         base = self._frames.anchor(sample(y, weight, 1))
         index = torch.zeros_like(weight[:, :1], dtype=torch.long)
         for _ in range(_STEPS):
-            logs, variance = relative_log(base, index.expand(-1, _SAMPLE), some)
-            stiffness = _stiffness(variance, y.shape[-1]).sum(1)
-            base = stretch(base, index, logs.sum(1, keepdim=True) / stiffness[:, None, None])
+            logs, stiffness = self._frames.logs(base, index.expand(-1, _SAMPLE), some)
+            move = logs.sum(1, keepdim=True) / stiffness.sum(1)[:, None, None]
+            base = stretch(base, index, move)
         return relative_log(base, index.expand_as(weight), data)[0]

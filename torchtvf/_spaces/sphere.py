@@ -13,6 +13,8 @@ from .frames import Unrolled
 _LENGTH_TOLERANCE = 1e-2
 # A step of less than twice the true Newton step still contracts.
 _MIN_STIFFNESS = 0.6
+# Logarithms distort a series if more than this share of it lies beyond this angle from their base.
+_FAR_SHARE, _FAR = 0.02, 2 * torch.pi / 3
 
 
 def _dot(u: Tensor, v: Tensor) -> Tensor:
@@ -76,19 +78,26 @@ class SphereFrames:
     def lift(self, vectors: Tensor, nearby: Tensor) -> Tensor:
         return _unit(torch.where(norm(vectors)[..., None] > EPS**0.5, vectors, nearby))
 
-    def unroll(self, anchor: Tensor, segment: Tensor, data: Tensor) -> Unrolled:
-        jump = _log(anchor[:, :-1], anchor[:, 1:])
-        midpoint = _exp(anchor[:, :-1], jump / 2)
+    def logs(self, anchor: Tensor, segment: Tensor, data: Tensor) -> tuple[Tensor, Tensor]:
         residual = _log(take(anchor, segment), data)
-        count = torch.arange(jump.shape[1], device=jump.device).expand(len(jump), -1)
         # The Hessian is 1 along the residual and θ / tan θ in the k − 2 directions across it.
         angle, k = norm(residual), data.shape[-1]
         across = angle.cos() / torch.sinc(angle / torch.pi)
+        return residual, ((1 + (k - 2) * across) / (k - 1)).clamp(min=_MIN_STIFFNESS)
+
+    def exp(self, anchor: Tensor, move: Tensor) -> Tensor:
+        return _exp(anchor, move)
+
+    def unroll(self, anchor: Tensor, segment: Tensor, data: Tensor) -> Unrolled:
+        jump = _log(anchor[:, :-1], anchor[:, 1:])
+        midpoint = _exp(anchor[:, :-1], jump / 2)
+        residual, stiffness = self.logs(anchor, segment, data)
+        count = torch.arange(jump.shape[1], device=jump.device).expand(len(jump), -1)
         return Unrolled(
             torch.stack([anchor, pad(midpoint, 0, 1)], 2),
             reflect(jump, count, midpoint, False),
             reflect(residual, segment, midpoint, False),
-            ((1 + (k - 2) * across) / (k - 1)).clamp(min=_MIN_STIFFNESS),
+            stiffness,
             torch.zeros_like(jump[..., 0]),
         )
 
@@ -109,7 +118,7 @@ class Sphere(Space):
 
     name = "Sphere"
     ndim = 1
-    _frames = SphereFrames()
+    _frames: SphereFrames = SphereFrames()
 
     def dist(self, x: Tensor, y: Tensor, *, keepdim: bool = False) -> Tensor:
         angle = _angle(x, y)
@@ -142,6 +151,16 @@ class Sphere(Space):
         return u - _dot(u, x) * x
 
     egrad2rgrad = proju
+
+    def _unbiased_vectors(self, y: Tensor, weight: Tensor) -> Tensor:
+        """The points' own mean sinks into the ball as they spread, which their logarithms' cannot.
+
+        But logarithms tear a cluster that lies opposite their base, so such series keep the points.
+        """
+        base = self._frames.lift((weight[..., None] * y).sum(1, keepdim=True), y[:, :1])
+        logs = _log(base, y)
+        torn = (weight * (norm(logs) > _FAR)).sum(1) > _FAR_SHARE
+        return torch.where(torn[:, None, None], y, logs)
 
     def _check_shape(self, shape: tuple[int, ...], name: str) -> tuple[bool, str | None]:
         if not shape or shape[-1] < 2:

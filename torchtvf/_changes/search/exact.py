@@ -4,11 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._kernels.compiled.runtime import Array, allocating_helper, bits_of, helper
+from ..._kernels.compiled.runtime import Array, allocating_helper, bits_of, float_of, helper
 from .signal import Nodes
 
 # Costs this many floats apart are a tie, which the earlier place takes whatever the round-off.
 TIE = 512
+# Loops over the starts run on to a multiple of this, since their scalar remainders are slow.
+_STRIDE = 16
 
 
 class Tails(NamedTuple):
@@ -26,14 +28,17 @@ class Tails(NamedTuple):
 
 @allocating_helper
 def _new_tails(nodes: Nodes) -> Tails:
-    m, d = nodes.x.shape
+    m, d = len(nodes.x) + _STRIDE, nodes.x.shape[1]
     return Tails(np.zeros((d, m)), np.zeros(m), np.zeros(m), np.zeros(m), np.zeros(m))
 
 
 @helper
 def _extend(tails: Tails, nodes: Nodes, first: int, node: int) -> None:
     """Add a node to the segments that start from ``first`` on."""
-    weight, live = nodes.weight[node], slice(first, node + 1)
+    tails.mass[node] = tails.cost[node] = 0.0
+    for c in range(len(tails.mean)):
+        tails.mean[c, node] = 0.0
+    weight, live = nodes.weight[node], slice(first, node + _STRIDE - (node - first) % _STRIDE)
     mass, cost, share, pull = (
         tails.mass[live],
         tails.cost[live],
@@ -53,19 +58,33 @@ def _extend(tails: Tails, nodes: Nodes, first: int, node: int) -> None:
 
 
 @helper
-def _least_sum(a: Array, b: Array, scratch: Array) -> tuple[float, int]:
-    """The least of ``a + b``, and the first index that ties with it.
-
-    Floats that are not negative are ordered as their bits are, and loops over those vectorise.
-    """
+def _least_sum(a: Array, b: Array) -> float:
+    """Floats that are not negative are ordered as their bits are, and loops on those vectorise."""
     least = bits_of(np.inf)
     for k in range(len(a)):
-        scratch[k] = a[k] + b[k]
-        least = min(least, bits_of(scratch[k]))
-    first = len(a)
-    for k in range(len(a)):
-        first = min(first, k if bits_of(scratch[k]) <= least + TIE else len(a))
-    return (scratch[first], first) if len(a) else (np.inf, 0)
+        least = min(least, bits_of(a[k] + b[k]))
+    return float_of(least)
+
+
+@helper
+def _best_start(nodes: Nodes, before: Array, first: int, stop: int, mean: Array) -> int:
+    """Where to start a segment that ends at ``stop``, if ``before[s - first]`` is paid up to ``s``.
+
+    Finding this afresh for the few segments of the answer is cheaper than keeping it for all.
+    """
+    best, least, mass, cost = first, np.inf, 0.0, 0.0
+    for c in range(len(mean)):
+        mean[c] = 0.0
+    for s in range(stop - 1, first - 1, -1):
+        share = nodes.weight[s] / (mass + nodes.weight[s])
+        for c in range(len(mean)):
+            residual = nodes.x[s, c] - mean[c]
+            cost += mass * share * residual * residual
+            mean[c] += share * residual
+        mass += nodes.weight[s]
+        if s - first < len(before) and bits_of(before[s - first] + cost) <= bits_of(least) + TIE:
+            best, least = s, min(least, before[s - first] + cost)
+    return best
 
 
 @allocating_helper
@@ -76,7 +95,7 @@ def best_for_penalty(nodes: Nodes, penalty: float, min_size: int) -> Array:
     """
     m, seen, tails = len(nodes.x), nodes.seen, _new_tails(nodes)
     entry = np.zeros(m + 1)  # the least cost of all before a start, with the jump into it
-    start_of = np.zeros(m + 1, np.int64)
+    starts = np.zeros((m + 1, 2), np.int64)  # the range that was open to each stop
     beaten_by = np.zeros(m + 1, np.int64)  # a later start that is always better, or 0
     first = ripe = np.int64(0)  # Starts below `ripe` leave the segment enough observations.
     for stop in range(1, m + 1):
@@ -85,18 +104,18 @@ def best_for_penalty(nodes: Nodes, penalty: float, min_size: int) -> Array:
         while 0 < beaten_by[first] < ripe:
             first += 1
         _extend(tails, nodes, first, stop - 1)
-        before, last = entry[first:ripe], tails.cost[first:ripe]
-        least, best = _least_sum(before, last, tails.pull)
-        entry[stop], start_of[stop] = least + penalty, first + best
+        entry[stop] = _least_sum(entry[first:ripe], tails.cost[first:ripe]) + penalty
+        starts[stop, 0], starts[stop, 1] = first, ripe
         for s in range(first, ripe):
             if bits_of(entry[s] + tails.cost[s]) <= bits_of(entry[stop]) + TIE:
                 break
             beaten_by[s] = beaten_by[s] or stop
 
-    edges, j = np.empty(m + 1, np.int64), m
+    edges, j, mean = np.empty(m + 1, np.int64), m, np.empty(nodes.x.shape[1])
     edges[j] = m
     while edges[j]:
-        edges[j - 1] = start_of[edges[j]]
+        first, ripe = starts[edges[j], 0], starts[edges[j], 1]
+        edges[j - 1] = _best_start(nodes, entry[first:ripe], first, edges[j], mean)
         j -= 1
     return edges[j:]
 
@@ -108,21 +127,22 @@ def best_for_count(nodes: Nodes, count: int, min_size: int) -> Array:
     # j segments cover from j to j + spare nodes, so the tables hold only that band.
     spare = m - count - 1
     least = np.full((count + 2, spare + 1), np.inf)
-    start_of = np.zeros((count + 2, spare + 1), np.int64)
+    ripe_at = np.zeros(m + 1, np.int64)
     least[0, 0], ripe = 0.0, 0
     for stop in range(1, m + 1):
         while seen[stop] - seen[ripe] >= min_size:
             ripe += 1
+        ripe_at[stop] = ripe
         _extend(tails, nodes, max(stop - spare - 1, 0), stop - 1)
         most = min(ripe, count + 1 if stop == m else count)
         for j in range(max(stop - spare, 1), most + 1):
             starts = ripe - j + 1 if j > 1 else 1
             before, last = least[j - 1, :starts], tails.cost[j - 1 : j - 1 + starts]
-            least[j, stop - j], best = _least_sum(before, last, tails.pull)
-            start_of[j, stop - j] = j - 1 + best
+            least[j, stop - j] = _least_sum(before, last)
 
-    edges = np.empty(count + 2, np.int64)
+    edges, mean = np.empty(count + 2, np.int64), np.empty(nodes.x.shape[1])
     edges[count + 1] = m
     for j in range(count + 1, 0, -1):
-        edges[j - 1] = start_of[j, edges[j] - j]
+        before = least[j - 1, : ripe_at[edges[j]] - j + 1]
+        edges[j - 1] = _best_start(nodes, before, j - 1, edges[j], mean)
     return edges

@@ -8,8 +8,9 @@ from ..._kernels.compiled.runtime import Array, helper, kernel, launch
 from .merging import split_gains
 from .signal import Nodes, Signal, average, edges_of, nodes_of
 
-# The means follow a move, and the vectors say what that saves. The truth may be this much more.
-_OPTIMISM = 2.0
+# The means follow a move, and the vectors say what that saves. The true saving may be larger: by
+# this many times the share of the misfit that the vectors miss, and at most fourfold.
+_DOUBT = 16.0
 # In a round, a boundary tries places until it has read this many nodes, and at least this many.
 _NODES, _TRIES = 2**14, 4
 
@@ -35,21 +36,28 @@ class Moves(NamedTuple):
         return order[(rank < count)[order]]
 
 
-def within_reach(signal: Signal, cut: Array, misfit: Array) -> Array:
-    """``(B, m, 2)``: who joins the segment before, or after, in a move that could pay.
+def flat_misfit(signal: Signal, cut: Array) -> Array:
+    misfit = np.zeros(len(cut))
+    launch(_flat_misfit, len(cut), 3 * signal.x[0].size, signal, cut, misfit)
+    return misfit
 
-    It cannot if the vectors alone would then cost more than the true ``misfit`` does now.
-    """
+
+def within_reach(signal: Signal, cut: Array, slack: Array) -> Array:
+    """``(B, m, 2)``: who joins the segment before, or after, in a move of cost below ``slack``."""
     reach = np.zeros((*cut.shape, 2), bool)
-    launch(_within_reach, len(cut), 10 * signal.x[0].size, signal, cut, misfit, reach)
+    launch(_within_reach, len(cut), 10 * signal.x[0].size, signal, cut, slack, reach)
     return reach
 
 
-def hopeful_moves(signal: Signal, cut: Array, rise: Array, min_size: int) -> Moves:
-    """``rise (B, m, 2)`` is the true cost of a node's joining the segment before, or after."""
+def hopeful_moves(signal: Signal, cut: Array, rise: Array, missed: Array, min_size: int) -> Moves:
+    """``rise (B, m, 2)`` is the true cost of a node's joining the segment before, or after.
+
+    ``missed`` is the share of each series' misfit that the vectors miss.
+    """
+    optimism = 1 + np.minimum(_DOUBT * missed, 3)
     saving, edges = np.full(rise.shape, -np.inf), np.empty((*rise.shape, 3), np.int32)
     cost = 10 * signal.x[0].size
-    launch(_estimate, len(cut), cost, signal, cut, rise, min_size, saving, edges)
+    launch(_estimate, len(cut), cost, signal, cut, rise, optimism, min_size, saving, edges)
     index = row, node, side = np.nonzero(saving > -np.inf)
     low, now, high = edges[index].T
     moves = Moves(row, low, now, high, to=node + 1 - side)
@@ -65,24 +73,31 @@ def _cost_about(nodes: Nodes, i: int, mean: Array) -> float:
 
 
 @kernel
+def _flat_misfit(start: int, stop: int, signal: Signal, cut: Array, misfit: Array) -> None:
+    mean = np.empty(signal.x.shape[2])
+    for row in range(start, stop):
+        nodes = nodes_of(signal, row)
+        edges = edges_of(cut[row], len(nodes.x))
+        for j in range(1, len(edges)):
+            average(nodes, edges[j - 1], edges[j], mean)
+            for i in range(edges[j - 1], edges[j]):
+                misfit[row] += _cost_about(nodes, i, mean)
+
+
+@kernel
 def _within_reach(
-    start: int, stop: int, signal: Signal, cut: Array, misfit: Array, reach: Array
+    start: int, stop: int, signal: Signal, cut: Array, slack: Array, reach: Array
 ) -> None:
     gain, scratch = np.empty(cut.shape[1]), np.empty((2, signal.x.shape[2]))
     for row in range(start, stop):
         nodes = nodes_of(signal, row)
-        edges, slack = edges_of(cut[row], len(nodes.x)), misfit[row]
-        for j in range(1, len(edges)):
-            average(nodes, edges[j - 1], edges[j], scratch[0])
-            for i in range(edges[j - 1], edges[j]):
-                slack -= _cost_about(nodes, i, scratch[0])
-
+        edges = edges_of(cut[row], len(nodes.x))
         for j in range(1, len(edges) - 1):
             low, now, high = edges[j - 1], edges[j], edges[j + 1]
             split_gains(nodes, low, high, gain, scratch)
             earliest = latest = now
             for i in range(low + 1, high):
-                if gain[i] >= gain[now] - slack:
+                if gain[i] >= gain[now] - slack[row]:
                     earliest, latest = min(earliest, i), max(latest, i)
             for i in range(earliest, latest):
                 reach[row, i, int(i < now)] = True
@@ -95,6 +110,7 @@ def _estimate(
     signal: Signal,
     cut: Array,
     rise: Array,
+    optimism: Array,
     min_size: int,
     saving: Array,
     around: Array,
@@ -119,7 +135,7 @@ def _estimate(
                     flat_rise += _cost_about(nodes, i, means[side])
                     flat_rise -= _cost_about(nodes, i, means[1 - side])
                     following = gain[to] - gain[now] + flat_rise
-                    if _OPTIMISM * following > true_rise:
+                    if optimism[row] * following > true_rise:
                         saving[row, i, side] = following - true_rise
                         for k in range(3):
                             around[row, i, side, k] = edges[j - 1 + k]

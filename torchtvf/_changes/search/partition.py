@@ -12,6 +12,8 @@ from .signal import Nodes, Signal, edges_of, mark, nodes_of, pooled
 EXHAUSTIVE = 2048  # nodes
 # Steps of dynamic programming that a long series may spend on each node.
 _STEPS_PER_NODE = 64
+# With segments this long on average, dropping jumps hardly changes what the residuals say.
+_LONG_SEGMENT = 1024
 
 
 def for_penalty(signal: Signal, penalty: Array, min_size: int, exhaustive: bool = True) -> Array:
@@ -116,6 +118,10 @@ def _coarsen(
         nodes = nodes_of(signal, rows[k])
         edges = edges_of(cut[rows[k]], len(nodes.x))
         fewer = drop_weakest(nodes, edges, threshold[k], np.int64(0), min_size)
+        count = len(edges)
+        while len(fewer) < count <= len(nodes.x) // _LONG_SEGMENT:
+            count = len(fewer)
+            fewer = drop_weakest(nodes, fewer, threshold[k], np.int64(0), min_size)
         if len(fewer) == len(edges):
             # Each jump pays for itself, but the two ends of a bump may not pay for both.
             picks = best_for_penalty(pooled(nodes, edges), threshold[k], min_size)

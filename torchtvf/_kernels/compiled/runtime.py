@@ -82,6 +82,16 @@ def bits_of(_: Any, value: Any) -> Any:
     return numba.types.int64(numba.types.float64), lower
 
 
+@intrinsic
+def float_of(_: Any, bits: Any) -> Any:
+    """The inverse of `bits_of`."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.bitcast(args[0], context.get_value_type(numba.types.float64))
+
+    return numba.types.float64(numba.types.int64), lower
+
+
 def array(tensor: Tensor) -> Array:
     """One memory layout for every call, so that each kernel compiles once."""
     return np.ascontiguousarray(tensor.numpy(force=True))

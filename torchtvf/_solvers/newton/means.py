@@ -6,6 +6,7 @@ no damping, and leaves the series that it cannot finish to the full solver.
 
 import torch
 
+from ..._kernels.centring import centre
 from ..._kernels.rows import bounds, number_segments, pool, ratio, take
 from ..problem import Problem, Solution
 from .flat import rms
@@ -17,7 +18,6 @@ def solve(problem: Problem, tol: float) -> Solution:
     frames, weight = problem.space._frames, problem.weight
     assert frames is not None
     segment, size = number_segments(problem.free)
-    slots = torch.arange(size, device=segment.device).expand(len(segment), -1)
     mass = pool(weight, segment, size)
     share = ratio(weight, take(mass, segment))
 
@@ -26,14 +26,9 @@ def solve(problem: Problem, tol: float) -> Solution:
     anchor = frames.lift(averages, take(data, bounds(segment, size)[0]))
     resolution, last = rms(problem.resolution, weight), torch.zeros_like(problem.lam)
     for _ in range(_MOST_STEPS):
-        chain = frames.unroll(anchor, segment, data)
-        pull = pool(share[..., None] * chain.residual, segment, size)
-        move = ratio(pull, pool(share * chain.stiffness, segment, size)[..., None])
-        anchor = frames.advance(chain.frame, slots, move)
-        objective = (weight * chain.residual.square().sum(-1)).sum(1)
-
+        move, length, objective = centre(*frames.logs(anchor, segment, data), weight, segment, mass)
+        anchor = frames.exp(anchor, move)
         # Steps that shrink geometrically have length² / (last − length) still to go.
-        length = (mass * move.square().sum(-1)).sum(1).sqrt()
         done = (length**2 <= tol * objective.sqrt() * (last - length)) | (length <= resolution)
         last = length
         if done.all():
