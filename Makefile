@@ -14,6 +14,7 @@ test: .venv/.dev
 	$(BIN)/pytest --quiet --numprocesses 2
 
 bench: .venv/.dev
+	$(PIP) --editable '.[peers]'
 	$(BIN)/python -m benchmarks $(ARGS)
 
 $(BIN)/pip:

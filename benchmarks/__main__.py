@@ -6,7 +6,17 @@ import platform
 
 import torch
 
-GROUPS = ["batches", "peers", "scaling", "startup", "training", "selection", "trees", "torch_path"]
+GROUPS = [
+    "batches",
+    "peers",
+    "scaling",
+    "startup",
+    "training",
+    "selection",
+    "trees",
+    "changes",
+    "torch_path",
+]
 
 parser = argparse.ArgumentParser(description="Measure torchtvf beside its peers.")
 parser.add_argument("groups", nargs="*", metavar="group", help=f"some of {GROUPS}; default all")

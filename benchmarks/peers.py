@@ -6,15 +6,13 @@ import itertools
 import cvxpy
 import geoopt
 import numpy as np
-import ruptures
 import torch
 
-import torchtvf as tvf
 from torchtvf._inputs import read_series
 from torchtvf._kernels.rows import pad
 from torchtvf._solvers import Problem, fusion, proximal, stages
 
-from .common import GEOOPT_SPD, LAM, Row, certified, faster, geoopt_loss, race, show, spd_series
+from .common import GEOOPT_SPD, LAM, certified, faster, geoopt_loss, race, show, spd_series
 
 WITHIN = 1e-3
 
@@ -100,33 +98,6 @@ def flat(device, n, d):
     )
 
 
-def detection(device):
-    """Each method is told that there are four jumps. The score is the mean Hausdorff distance."""
-    y, truth = spd_series(50, 150, 3, device), np.array([30, 60, 90, 120])
-    values, vectors = np.linalg.eigh(y.cpu().numpy())
-    logs = ((vectors * np.log(values)[..., None, :]) @ vectors.swapaxes(-1, -2)).reshape(50, 150, 9)
-
-    def ours():
-        return [fit.jumps.cpu().numpy() for fit in tvf.fit(y, "spd", n_jumps=4, progress=False)]
-
-    def theirs():
-        return [ruptures.KernelCPD("linear").fit(x).predict(n_bkps=4)[:-1] for x in logs]
-
-    def miss(found):
-        gaps = [abs(np.array(jumps)[:, None] - truth) for jumps in found]
-        return f"{np.mean([max(gap.min(0).max(), gap.min(1).max()) for gap in gaps]):.1f} steps off"
-
-    mine, other = race(ours, theirs, repeats=2)
-    against = f"ruptures on matrix logarithms, {show(other)}, {miss(theirs())}"
-    return Row(
-        "Find 4 jumps, 50 × 150 SPD 3×3",
-        f"{show(mine)}, {miss(ours())}",
-        against,
-        f"{mine / other:.3g}×",
-    )
-
-
 def rows(device):
     yield from one_series(device)
     yield from (flat(device, *shape) for shape in [(150, 6), (150, 100), (2000, 6)])
-    yield detection(device)

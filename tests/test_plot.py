@@ -100,3 +100,12 @@ def test_without_matplotlib_the_install_command_is_given(monkeypatch):
     monkeypatch.delitem(sys.modules, "torchtvf._plot", raising=False)
     with pytest.raises(ImportError, match="pip install matplotlib"):
         tvf.fit([0, 1], "euclidean", 1).plot()
+
+
+def test_changes_have_bands_over_their_intervals(name, space, monkeypatch):
+    changes = tvf.detect(series(name, noise=1.5), space, n_jumps=2, t=1990 + torch.arange(24))
+    figure = changes.plot(level=0.99)
+    assert ("2 changes, with 99% intervals", False) in drawn_text(figure, monkeypatch)
+    strip = next(axes for axes in figure.axes if axes.get_ylabel() == "jump size")
+    bands = [band.get_extents().intervalx.tolist() for band in strip.collections[-1].get_paths()]
+    assert bands == (1990 + changes.jump_intervals(0.99)).tolist()

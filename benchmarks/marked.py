@@ -1,0 +1,73 @@
+"""Recordings whose changes people have marked, and the scores of van den Burg and Williams."""
+
+import json
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+import torchtvf as tvf
+
+
+class Marked(NamedTuple):
+    y: torch.Tensor
+    space: str
+    marks: list  # each person's changes
+    margin: int
+
+
+def _standardised(values):
+    x = np.array(values, float)
+    return torch.from_numpy((x - x.mean(0)) / x.std(0))
+
+
+def collections(folder):
+    """Each collection's recordings, from the folder that holds tcpd.json and motion.npz."""
+    turing = json.loads((folder / "tcpd.json").read_text("utf-8")).values()
+    with np.load(folder / "motion.npz") as file:
+        motion = dict(file)
+    hasc = tvf.data.sliding_covariance(motion["hasc"].astype(float), 50, 50)
+    hasc += 1e-4 * hasc.diagonal(0, 1, 2).mean(0).diag()
+    return {
+        "Turing": [
+            Marked(_standardised(one["values"]), "euclidean", one["annotations"], 5)
+            for one in turing
+        ],
+        "HASC": [Marked(hasc, "spd", [[round(row / 50) for row in motion["hasc_changes"]]], 2)],
+        "Bees": [
+            Marked(_standardised(motion[bee]), "euclidean", [motion[f"{bee}_changes"]], 10)
+            for bee in (f"bee{k}" for k in range(1, 7))
+        ],
+    }
+
+
+def _cover(marks, found, n):
+    true, ours = np.unique([0, *marks, n]), np.unique([0, *found, n])
+    shared = np.minimum(true[1:, None], ours[1:]) - np.maximum(true[:-1, None], ours[:-1])
+    jaccard = shared.clip(0) / (np.diff(true)[:, None] + np.diff(ours) - shared.clip(0))
+    return jaccard.max(1) @ np.diff(true) / n
+
+
+def _matches(marks, found, margin):
+    unused = set(found)
+    for mark in sorted(marks):
+        near = [(abs(mark - place), place) for place in unused if abs(mark - place) <= margin]
+        unused -= {min(near)[1]} if near else set()
+    return len(found) - len(unused)
+
+
+def _f1(everyone, found, margin):
+    found, everyone = {0, *found}, [{0, *marks} for marks in everyone]
+    precision = _matches(set().union(*everyone), found, margin) / len(found)
+    recall = np.mean([_matches(marks, found, margin) / len(marks) for marks in everyone])
+    return 2 * precision * recall / (precision + recall)
+
+
+def scores(recordings, method):
+    """The mean cover and F1 of ``method(y, space)``, which gives a list of changes."""
+    rows = []
+    for y, space, marks, margin in recordings:
+        found = method(y, space)
+        cover = np.mean([_cover(own, found, len(y)) for own in marks])
+        rows.append((cover, _f1(marks, found, margin)))
+    return np.mean(rows, 0)
