@@ -60,8 +60,9 @@ def _paying_moves(flat: Flattened, cut: Array, means: Solution, min_size: int) -
     slack = misfit * (1 + GAIN) - flat_misfit(flat.signal, cut)
     if not flat.problem.space._vectors_contract:
         slack[:] = np.inf
-    rise = _rises(flat, means, flat.tensor(within_reach(flat.signal, cut, slack)))
-    moves = hopeful_moves(flat.signal, cut, rise, quotient(slack, misfit), min_size)
+    costs = _node_costs(flat, means, flat.tensor(within_reach(flat.signal, cut, slack)))
+    convex = flat.problem.space._is_hadamard
+    moves = hopeful_moves(flat.signal, cut, costs, quotient(slack, misfit), convex, min_size)
     if not len(moves.row):
         return moves
     row, low, now, high, to = moves
@@ -79,17 +80,13 @@ def _paying_moves(flat: Flattened, cut: Array, means: Solution, min_size: int) -
     return moves.where(go)
 
 
-def _rises(flat: Flattened, means: Solution, reach: Tensor) -> Array:
-    """``(B, m, 2)``: what a node would add to the misfit in the segment before, and after.
-
-    The means stay where they are. It is infinite for the nodes out of ``reach``.
-    """
+def _node_costs(flat: Flattened, means: Solution, reach: Tensor) -> Array:
+    """What `hopeful_moves` needs, about the present means. It is infinite out of ``reach``."""
     problem = flat.problem
     row, point, side = take(reach, flat.node).nonzero(as_tuple=True)
     own = means.segment[row, point]
     levels = means.levels[row, torch.stack([own, own + 2 * side - 1])]
-    distance = problem.space.dist(levels, problem.y[row, point])
-    here, there = (distance / flat.tensor(flat.unit)[row]).square()
-    rise = torch.full_like(reach, torch.inf, dtype=here.dtype).masked_fill_(reach, 0)
-    extra = problem.weight[row, point] * (there - here)
-    return array(rise.index_put_((row, flat.node[row, point], side), extra, accumulate=True))
+    distance = problem.space.dist(levels, problem.y[row, point]) / flat.tensor(flat.unit)[row]
+    costs = distance.new_full((*reach.shape, 2), torch.inf).masked_fill_(reach[..., None], 0)
+    found = problem.weight[row, point] * distance.square()
+    return array(costs.index_put_((row, flat.node[row, point], side), found.T, accumulate=True))

@@ -58,6 +58,8 @@ class Space(geoopt.Manifold):
 
     # Whether no distance between `_vectors` exceeds the true one.
     _vectors_contract = True
+    # Whether squared distances are known to be at least as convex as in a flat space.
+    _is_hadamard = False
 
     def _vectors(self, y: Tensor, weight: Tensor) -> Tensor:
         """``(B, n, d)``, at about the distances of the points ``y``, whose missing ones come last.

@@ -134,6 +134,7 @@ class _Distance(torch.autograd.Function):
 
 class AffineSPD(SPD, metric="affine"):
     _frames: AffineFrames = AffineFrames()
+    _is_hadamard = True
 
     def dist(self, x: Tensor, y: Tensor, *, keepdim: bool = False) -> Tensor:
         return self._keep(_Distance.apply(x, y), keepdim)

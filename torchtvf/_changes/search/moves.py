@@ -49,15 +49,18 @@ def within_reach(signal: Signal, cut: Array, slack: Array) -> Array:
     return reach
 
 
-def hopeful_moves(signal: Signal, cut: Array, rise: Array, missed: Array, min_size: int) -> Moves:
-    """``rise (B, m, 2)`` is the true cost of a node's joining the segment before, or after.
+def hopeful_moves(
+    signal: Signal, cut: Array, costs: Array, missed: Array, convex: bool, min_size: int
+) -> Moves:
+    """``costs (B, m, 2, 2)`` are a node's true costs, in its segment and in the next on each side.
 
-    ``missed`` is the share of each series' misfit that the vectors miss.
+    ``missed`` is the share of each series' misfit that the vectors miss, and ``convex`` says that
+    no curvature is positive.
     """
     optimism = 1 + np.minimum(_DOUBT * missed, 3)
-    saving, edges = np.full(rise.shape, -np.inf), np.empty((*rise.shape, 3), np.int32)
+    saving, edges = np.full((*cut.shape, 2), -np.inf), np.empty((*cut.shape, 2, 3), np.int32)
     cost = 10 * signal.x[0].size
-    launch(_estimate, len(cut), cost, signal, cut, rise, optimism, min_size, saving, edges)
+    launch(_estimate, len(cut), cost, signal, cut, costs, optimism, convex, min_size, saving, edges)
     index = row, node, side = np.nonzero(saving > -np.inf)
     low, now, high = edges[index].T
     moves = Moves(row, low, now, high, to=node + 1 - side)
@@ -109,8 +112,9 @@ def _estimate(
     stop: int,
     signal: Signal,
     cut: Array,
-    rise: Array,
+    costs: Array,
     optimism: Array,
+    convex: bool,
     min_size: int,
     saving: Array,
     around: Array,
@@ -123,20 +127,25 @@ def _estimate(
         for j in range(1, len(edges) - 1):
             low, now, high = edges[j - 1], edges[j], edges[j + 1]
             split_gains(nodes, low, high, gain, means)
-            average(nodes, low, now, means[0])
-            average(nodes, now, high, means[1])
+            mass = average(nodes, low, now, means[0]), average(nodes, now, high, means[1])
             for side in range(2):
-                i, true_rise, flat_rise = now - side, 0.0, 0.0
-                while rise[row, i, side] < np.inf:
+                i, here, there, moved, flat_rise = now - side, 0.0, 0.0, 0.0, 0.0
+                while costs[row, i, side, 0] < np.inf:
                     to = i + 1 - side
                     if min(seen[to] - seen[low], seen[high] - seen[to]) < min_size:
                         break
-                    true_rise += rise[row, i, side]
+                    here += costs[row, i, side, 0]
+                    there += costs[row, i, side, 1]
+                    moved += nodes.weight[i]
                     flat_rise += _cost_about(nodes, i, means[side])
                     flat_rise -= _cost_about(nodes, i, means[1 - side])
                     following = gain[to] - gain[now] + flat_rise
-                    if optimism[row] * following > true_rise:
-                        saving[row, i, side] = following - true_rise
+                    # Strong convexity bounds what the means can gain by following.
+                    relief = here * mass[1 - side] * (mass[side] + moved)
+                    burden = there * mass[side] * (mass[1 - side] - moved)
+                    possible = relief > burden or not convex
+                    if possible and optimism[row] * following > there - here:
+                        saving[row, i, side] = following - (there - here)
                         for k in range(3):
                             around[row, i, side, k] = edges[j - 1 + k]
                     i += 1 - 2 * side
