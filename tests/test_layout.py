@@ -7,8 +7,11 @@ from pathlib import Path
 import torchtvf
 
 LAYERS = [
+    "_warnings",
+    "_containers",
     "_arrays",
     "_progress",
+    "_stored",
     "_table",
     "_kernels",
     "_spaces",

@@ -1,10 +1,7 @@
 """From what users pass to checked tensors and numbers, and the words for saying what was wrong."""
 
-import inspect
 import numbers
-import os
 import sys
-import warnings
 from collections.abc import Collection, Sequence
 from typing import Any
 
@@ -12,20 +9,20 @@ import numpy as np
 import torch
 from torch import Tensor
 
-
-def is_pandas(x: Any, *kinds: str) -> bool:
-    """Without importing pandas: whoever holds one of its objects already has."""
-    pandas = sys.modules.get("pandas")
-    kinds = kinds or ("Series", "DataFrame", "Index")
-    return pandas is not None and isinstance(x, tuple(getattr(pandas, kind) for kind in kinds))
+from ._containers import is_pandas as is_pandas
+from ._containers import unpack
+from ._warnings import warn as warn
 
 
 def as_tensor(x: Any, name: str) -> Tensor:
     """A real floating tensor. It may share memory with ``x``, so never write to it."""
+    x = unpack(x, name).values
     if isinstance(x, list | tuple) and _holds_tensors(x):
         parts = [as_tensor(part, f"{name}[{i}]") for i, part in enumerate(x)]
         _require_equal_shapes(parts, name)
-        return torch.stack(parts)
+        # On MPS large integers have moved to the host, to become float64.
+        mixed = any(part.is_mps for part in parts) and any(part.is_cpu for part in parts)
+        return torch.stack([part.cpu() for part in parts] if mixed else parts)
     if not isinstance(x, Tensor):
         x = torch.from_numpy(_as_array(x, name))
     if x.is_complex():
@@ -41,7 +38,15 @@ def as_tensor(x: Any, name: str) -> Tensor:
         )
     if type(x) is not Tensor:
         x = x.as_subclass(Tensor)
-    return x if x.is_floating_point() else x.to(torch.float64)
+    if x.is_floating_point():
+        return x
+    return _floats_on_mps(x) if x.is_mps else x.to(torch.float64)
+
+
+def _floats_on_mps(x: Tensor) -> Tensor:
+    """MPS has no float64. Integers that float32 would round go to the host instead."""
+    exact = x.cpu().double()
+    return x.float() if torch.equal(exact.float().double(), exact) else exact
 
 
 def _holds_tensors(x: Any) -> bool:
@@ -61,25 +66,28 @@ def _require_equal_shapes(parts: Sequence[Any], name: str) -> None:
 
 
 def _as_array(x: Any, name: str) -> np.ndarray:
-    given = x
-    if is_pandas(x):
-        x = x.to_numpy()
-        if x.dtype == object:
-            x = np.where(np.asarray(given.isna()), np.nan, x)
+    listed = isinstance(x, list | tuple)
     if isinstance(x, np.ma.MaskedArray):
-        x = np.where(np.ma.getmaskarray(x), np.nan, x.data)
+        hidden = np.ma.getmaskarray(x)
+        x = x.data if x.dtype.kind in "mM" or not hidden.any() else np.where(hidden, np.nan, x.data)
     if isinstance(x, np.ndarray) and x.dtype == object:
         x = x.tolist()
+    if isinstance(x, list | tuple) and any(map(np.ma.isMaskedArray, x)):
+        parts = [_as_array(part, f"{name}[{i}]") for i, part in enumerate(x)]
+        _require_equal_shapes(parts, name)
+        x = parts
     try:
         array = np.asarray(x)
     except ValueError:
         _require_equal_shapes([_as_array(part, f"{name}[{i}]") for i, part in enumerate(x)], name)
         raise
+    if array.dtype.kind in "mM":  # As objects, the finest of these would become integers.
+        array = _as_numbers(array, name)
     if array.dtype.kind not in "biufc":
         array = _as_numbers(np.asarray(x, dtype=object), name)
     if array.dtype.kind == "c":
         return array.astype(np.complex128)
-    keeps = array.dtype.kind == "f" and array.itemsize <= 8 and not isinstance(given, list | tuple)
+    keeps = array.dtype.kind == "f" and array.itemsize <= 8 and not listed
     # torch takes neither foreign byte order, nor negative strides, nor read-only memory.
     array = np.require(array, f"f{array.itemsize}" if keeps else "f8", ["C", "W", "A", "E"])
     return array.copy() if min(array.strides, default=0) < 0 else array
@@ -87,7 +95,9 @@ def _as_array(x: Any, name: str) -> np.ndarray:
 
 def _as_numbers(entries: np.ndarray, name: str) -> np.ndarray:
     for index, entry in np.ndenumerate(entries):
-        if isinstance(entry, str | bytes) or not hasattr(entry, "__float__"):
+        if isinstance(entry, str | bytes | np.datetime64 | np.timedelta64) or not hasattr(
+            entry, "__float__"
+        ):
             raise TypeError(
                 f"{place(name, index)} is {entry!r:.60}, not a number. Pass numbers only, with NaN "
                 "for missing values; times belong in t."
@@ -165,12 +175,3 @@ def choice(x: Any, name: str, options: Collection[str]) -> str:
         error = ValueError if isinstance(x, str) else TypeError
         raise error(f"{name} is {x!r}. Choose one of {list(options)}.")
     return x
-
-
-def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    """Warn at the first line outside this package and torch."""
-    package = tuple(os.path.dirname(file) + os.sep for file in (__file__, torch.__file__))
-    frame, level = inspect.currentframe(), 1
-    while frame is not None and frame.f_code.co_filename.startswith(package):
-        frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)

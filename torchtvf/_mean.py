@@ -5,6 +5,7 @@ from typing import Any
 import torch
 
 from ._arrays import broadcast, integer, non_negative
+from ._containers import pair, unpack
 from ._inputs.series import read_points, read_series
 from ._kernels.dispatch import eager
 from ._solvers.run import node_means
@@ -20,7 +21,7 @@ def frechet_mean(
     ``dim`` names another axis of ``y`` to average over, such as subjects. ``weights`` broadcasts
     to ``(*batch, n)``, or is 1-D with one entry for each index along that axis.
     """
-    data, resolved = read_points(y, space, "y")
+    data, resolved, layout = read_points(y, space, "y")
     last = data.ndim - resolved.ndim - 1
     axis = last if dim is None else integer(dim, "dim", -data.ndim)
     axis += data.ndim if axis < 0 else 0
@@ -29,6 +30,11 @@ def frechet_mean(
             f"dim is {dim}, but y has shape {tuple(data.shape)} and only its first {last + 1} axes "
             "count points. Choose one of those."
         )
+    along = unpack(weights, "weights")
+    if axis != last and len(along.axes) == 1 and along.axes[0].name is None:
+        weights = pair(along, [layout.axes[axis]], "weights", "y").values
+    else:
+        weights = layout.for_observations(weights, "weights")
     if weights is not None and axis != last:
         weights = non_negative(weights, "weights", "Weights must be finite and not negative.")
         if weights.ndim == 1:

@@ -60,6 +60,8 @@ def detect(
     rule = Rule(probability(alpha, "alpha"), _read_gap(gap), integer(min_size, "min_size", 1))
     if n_jumps is not None and penalty is not None:
         raise ValueError("n_jumps and penalty each decide the count. Give one of them, or neither.")
+    n_jumps = series.layout.for_series(n_jumps, "n_jumps")
+    penalty = series.layout.for_series(penalty, "penalty")
     automatic, count = n_jumps is None and penalty is None, None
     if n_jumps is not None:
         count = (

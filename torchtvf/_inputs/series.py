@@ -3,15 +3,17 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
-from .._arrays import broadcast, choice, is_pandas, non_negative, place
+from .._arrays import broadcast, choice, non_negative, place
+from .._containers import Contents, unpack
 from .._kernels.rows import pad, take
 from .._spaces import Space, SpaceLike, resolve
-from .times import Times, index_times, read_times
+from .layout import Layout, as_matrices
+from .times import UNUSED, Times
 
 
 @dataclass(frozen=True)
@@ -70,7 +72,7 @@ class Series:
     timeline: Timeline
     points: Tensor  # (B, n, *point): float64, in time order, valid throughout
     resolution: Tensor
-    labels: list[str] | None  # of a point's entries, from a DataFrame's columns
+    layout: Layout
 
     def per_series(self, values: Tensor, name: str) -> Tensor:
         """``(B,)`` in float64, from a tensor that broadcasts to the batch."""
@@ -97,7 +99,7 @@ class Series:
         timeline = Timeline((count, *old.batch), old.axis + 1, times, *rest)
         data = self.data.expand(count, *self.data.shape)
         return Series(
-            self.space, data, timeline, tile(self.points), tile(self.resolution), self.labels
+            self.space, data, timeline, tile(self.points), tile(self.resolution), self.layout
         )
 
 
@@ -105,9 +107,16 @@ def read_lam(lam: Any, name: str = "lam") -> Tensor:
     return non_negative(lam, name, "The penalty must be finite and not negative.")
 
 
-def read_points(y: Any, space: SpaceLike | None, name: str) -> tuple[Tensor, Space]:
-    """The points as a tensor ``(*batch, n, *point)``, and their space."""
-    data, resolved = resolve(space, y)._read(y, name)
+class Points(NamedTuple):
+    data: Tensor  # (*batch, n, *point)
+    space: Space
+    layout: Layout
+
+
+def read_points(y: Any, space: SpaceLike | None, name: str) -> Points:
+    resolved = resolve(space, y)
+    contents = _unpack_points(y, resolved, name)
+    data, resolved = resolved._read(contents.values if contents.axes else y, name)
     resolved = resolved._for_array(data.ndim)
     shape, axis = tuple(data.shape), data.ndim - resolved.ndim - 1
     if (axis >= 0 and 0 in shape[axis:]) or shape == (0,):
@@ -116,12 +125,25 @@ def read_points(y: Any, space: SpaceLike | None, name: str) -> tuple[Tensor, Spa
         found = f"has shape {shape}" if resolved._splits is None else "is one tree"
         raise ValueError(
             f"{name} {found}, and so has no sequence axis: in {resolved!r} the axes are "
-            f"(*batch, n, *point). For a series of one point, pass [{name}]."
+            f"(*batch, n, *point). {resolved._advice}For a series of one point, pass [{name}]."
         )
     ok, reason = resolved._check_shape(shape, name)
     if not ok:
         raise ValueError(reason)
-    return data, resolved
+    return Points(data, resolved, Layout.of(y, contents, name, data.ndim, resolved.ndim))
+
+
+def _unpack_points(x: Any, space: Space, name: str) -> Contents:
+    contents = unpack(x, name, space.ndim if space._has_tangents else 0)  # A tree has no axes.
+    return as_matrices(contents, name) if space.ndim == 2 else contents
+
+
+def read_partner(p: Any, space: Space, layout: Layout, name: str) -> Tensor:
+    """Points that go with the observations, one by one."""
+    contents = _unpack_points(p, space, name)
+    if contents.axes:
+        p = layout.for_points(contents, name).values
+    return space._read(p, name)[0]
 
 
 def read_series(
@@ -133,20 +155,18 @@ def read_series(
     name: str = "y",
     axis: int | None = None,
 ) -> Series:
-    """``axis`` says where the sequence axis was in the caller's array, if it has been moved."""
-    data, resolved = read_points(y, space, name)
+    """``y`` may be `Points` already. ``axis`` is the caller's sequence axis, if it was moved."""
+    data, resolved, layout = y if isinstance(y, Points) else read_points(y, space, name)
     shape = tuple(data.shape[: data.ndim - resolved.ndim])
     device = torch.device("cpu") if data.is_mps else data.device  # MPS has no float64.
-    given = _read_weights(weights, shape, device)
+    given = _read_weights(layout.for_observations(weights, "weights"), shape, device)
     if choice(nan_policy, "nan_policy", ("raise", "omit")) == "omit":
         entries = data.reshape(given.shape + data.shape[len(shape) :]).to(device)
         # A point that also holds an infinity stays, to be refused.
         given = given * (~_any_entry(entries.isnan()) | _any_entry(entries.isinf()))
-    t = index_times(y) if t is None else t
-    timeline = _arrange(given, shape[:-1], len(shape) - 1 if axis is None else axis, t, name)
-    named = is_pandas(y, "DataFrame") and resolved.ndim == 1 and y.columns.inferred_type == "string"
-    labels = list(y.columns) if named else None
-    return Series(resolved, data, timeline, *timeline.admit(data, resolved, name), labels)
+    times = t if isinstance(t, Times) else layout.times(t)
+    timeline = _arrange(given, shape[:-1], layout.sequence if axis is None else axis, times, layout)
+    return Series(resolved, data, timeline, *timeline.admit(data, resolved, name), layout)
 
 
 def _read_weights(weights: Any, shape: tuple[int, ...], device: torch.device) -> Tensor:
@@ -159,8 +179,10 @@ def _read_weights(weights: Any, shape: tuple[int, ...], device: torch.device) ->
     return given * (given > 0)  # A missing point gets no gradient.
 
 
-def _arrange(given: Tensor, batch: tuple[int, ...], axis: int, t: Any, name: str) -> Timeline:
-    present, n = given > 0, given.shape[1]
+def _arrange(
+    given: Tensor, batch: tuple[int, ...], axis: int, t: Times | None, layout: Layout
+) -> Timeline:
+    present, n, name = given > 0, given.shape[1], layout.name
     complete = bool(present.all())
     if not complete and (empty := ~present.any(1)).any():
         raise ValueError(
@@ -170,8 +192,10 @@ def _arrange(given: Tensor, batch: tuple[int, ...], axis: int, t: Any, name: str
         )
     position = torch.arange(n, device=given.device).expand_as(given)
     times, order, fresh = Times(position), None, position > 0
+    if t is None and layout.is_labelled:
+        times = times._replace(source=UNUSED)
     if t is not None:
-        times = _spread_times(read_times(t), present, batch)
+        times = _spread_times(t, present, batch)
         keys, order = times.keys.masked_fill(~times.known, times.last).sort(dim=1, stable=True)
         fresh = pad(keys[:, 1:] > keys[:, :-1], 1, 0)
 
@@ -195,7 +219,7 @@ def _spread_times(times: Times, present: Tensor, batch: tuple[int, ...]) -> Time
         index = [*_unravel(row, batch), column][-len(own) :]
         where = place("t", [k % size for k, size in zip(index, own, strict=True)])
         raise ValueError(
-            f"{where} is NaN, NaT or infinite, but its observation counts. "
+            f"{where} is NaN, NaT, masked or infinite, but its observation counts. "
             "Give it a time, or weight zero."
         )
     return times

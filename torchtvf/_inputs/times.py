@@ -1,23 +1,26 @@
 """Times: numbers, dates or durations, held as sortable tensors and given back as they came."""
 
 import datetime as dt
-import sys
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from .._arrays import as_tensor, is_pandas, place
+from .._arrays import as_tensor, place
+from .._containers import is_missing, is_pandas, unpack
 
 _NAT = np.iinfo(np.int64).min
+# The source of positions that stand in for labels, which the caller did not ask to use.
+UNUSED = "unused labels"
 
 
 class Times(NamedTuple):
     keys: Tensor  # floats, or int64 (numbers, or ticks of `unit`)
     unit: str | None = None  # such as "datetime64[ns]"; None for numbers
     zone: dt.tzinfo | None = None  # if given, the ticks are in UTC
-    source: str = "numpy"  # or "pandas" or "python": who the dates came from
+    source: str = "numpy"  # or "pandas" or "python": who the dates came from; or `UNUSED`
+    names: tuple[Any, ...] = ()  # labels that are neither numbers nor dates; keys count them
 
     @property
     def known(self) -> Tensor:
@@ -38,6 +41,8 @@ class Times(NamedTuple):
 
     def export(self, keys: Tensor) -> Any:
         """One-dimensional keys, as the kind of object that the times came as."""
+        if self.names:
+            return [self.names[key] for key in keys.tolist()]
         if self.unit is None:
             return keys
         ticks = keys.cpu().numpy().view(self.unit)
@@ -52,12 +57,24 @@ class Times(NamedTuple):
             return ticks.tolist()
         return [time.replace(tzinfo=dt.UTC).astimezone(self.zone) for time in ticks.tolist()]
 
+    def query(self, t: Any) -> "Times":
+        """The times at which a prediction is wanted."""
+        if not self.names:
+            return read_times(t)
+        position = {label: key for key, label in enumerate(self.names)}
+        one = isinstance(t, str | tuple) or not np.iterable(t)
+        if unknown := [label for label in ([t] if one else t) if label not in position]:
+            raise ValueError(
+                f"t holds {unknown[0]!r}, which is not among the fit's labels, such as "
+                f"{self.names[0]!r}. Give some of those."
+            )
+        return Times(torch.tensor(position[t] if one else [position[x] for x in t], device="cpu"))
+
     def alongside(self, query: "Times") -> tuple[Tensor, Tensor]:
         """These keys and the query's, on one scale. Unknown times here must be dealt with first."""
         if query.kind != self.kind:
-            raise TypeError(
-                f"t holds {query.kind}, but the fit's times are {self.kind}. Pass those."
-            )
+            remedy = 'Fit with t="index" to use labels.' if self.source == UNUSED else "Pass those."
+            raise TypeError(f"t holds {query.kind}, but the fit's times are {self.kind}. {remedy}")
         mine, theirs = self.keys, query.keys.to(self.keys.device)
         if self.unit is None or query.unit is None or self.unit == query.unit:
             # Rounded as the fit's own times were, a typed 0.3 is not before float32's 0.3.
@@ -78,41 +95,55 @@ class Times(NamedTuple):
         return _ticks(ours.astype(unit)).to(mine.device), _ticks(asked.astype(unit)).to(mine.device)
 
 
-def read_times(t: Any) -> Times:
+def read_times(t: Any, source: str | None = None) -> Times:
+    """``source`` says who made ``t``, if it has been unpacked already."""
+    source, contents = source or source_of(t), unpack(t, "t")
+    t = contents.values
+    if isinstance(t, list | tuple) and t and all(isinstance(part, Tensor) for part in t):
+        t = torch.stack(list(t)) if len({part.shape for part in t}) == 1 else t
     if isinstance(t, Tensor):
         exact = not (t.is_floating_point() or t.is_complex())
         return Times(t.to(torch.int64, copy=True) if exact else _floats(t))
-    if is_pandas(t, "Series", "Index") or is_pandas(getattr(t, "dtype", None), "DatetimeTZDtype"):
-        pandas = sys.modules["pandas"]
-        index = pandas.Index(t)
-        if isinstance(index, pandas.PeriodIndex):
-            index = index.to_timestamp()
-        if isinstance(index, pandas.DatetimeIndex | pandas.TimedeltaIndex):
-            zone = getattr(index, "tz", None)
-            return _dates(
-                (index if zone is None else index.tz_convert(None)).to_numpy(), zone, "pandas"
-            )
     try:
         array = np.asarray(t)
-    except (ValueError, RuntimeError):
+    except (ValueError, RuntimeError, TypeError):
         return Times(_floats(t))
+    hidden = np.ma.getmaskarray(t) if np.ma.isMaskedArray(t) else np.zeros(array.shape, bool)
     if array.dtype.kind in "mM":
-        return _dates(array, None, "numpy")
+        return _dates(np.where(hidden, array.dtype.type("NaT"), array), contents.zone, source)
     if array.dtype.kind in "iu":
-        return Times(torch.from_numpy(array.astype(np.int64)))
-    if array.dtype.kind in "US" or any(map(_is_date, array.flat if array.dtype == object else ())):
-        return _from_objects(array.astype(object))
-    if array.dtype == object and any(isinstance(entry, str) for entry in array.flat):
-        return _from_objects(array)
+        return Times(torch.from_numpy(np.where(hidden, _NAT, array.astype(np.int64))))
+    entries = array.flat if array.dtype == object else ()
+    if array.dtype.kind in "US" or any(map(_is_date_or_text, entries)):
+        return _from_objects(np.where(hidden, None, array.astype(object)))  # type: ignore[call-overload]
     return Times(_floats(t))
 
 
-def index_times(y: Any) -> Any:
-    """The index of a pandas object, if it holds dates."""
-    if not is_pandas(y, "Series", "DataFrame"):
-        return None
-    dated = ("datetime64", "datetime", "date", "period", "timedelta64", "timedelta")
-    return y.index if y.index.inferred_type in dated else None
+def source_of(t: Any) -> str:
+    zoned = is_pandas(getattr(t, "dtype", None), "DatetimeTZDtype")
+    return "pandas" if is_pandas(t) or zoned else "numpy"
+
+
+def label_times(labels: Any) -> Times:
+    """From an index of any type. Text keeps its order, since the alphabet is not time's."""
+    if labels.nlevels > 1:
+        varying = [k for k in range(labels.nlevels) if labels.get_level_values(k).nunique() > 1]
+        labels = labels.get_level_values(varying[0]) if len(varying) == 1 else labels
+    if is_pandas(labels, "IntervalIndex"):
+        labels = labels.left
+    entries = [entry.item() if isinstance(entry, np.generic) else entry for entry in labels[:1]]
+    if not entries or not (isinstance(entries[0], str | tuple) or hasattr(entries[0], "calendar")):
+        return read_times(labels)
+
+    entries = [str(entry) if isinstance(entry, str) else entry for entry in labels]
+    names = [name for name in dict.fromkeys(entries) if not is_missing(name)]
+    if getattr(labels, "ordered", False):
+        names = list(labels.categories)
+    elif hasattr(entries[0], "calendar"):
+        names.sort()
+    position = {name: key for key, name in enumerate(names)}
+    keys = [position.get(entry, _NAT) for entry in entries]
+    return Times(torch.tensor(keys, device="cpu"), names=tuple(names))
 
 
 def _floats(t: Any) -> Tensor:
@@ -126,6 +157,11 @@ def _ticks(array: np.ndarray) -> Tensor:
 
 def _dates(array: np.ndarray, zone: dt.tzinfo | None, source: str) -> Times:
     array = array.astype(array.dtype.newbyteorder("="))
+    if zone is not None and source == "numpy":
+        # NumPy has no zones, and Python's dates no nanoseconds.
+        coarse = array.astype("datetime64[us]")
+        fits = np.array_equal(coarse, array, equal_nan=True)
+        array, source = (coarse, "python") if fits else (array, "pandas")
     return Times(_ticks(array), array.dtype.name, zone, source)
 
 
@@ -134,13 +170,23 @@ def _is_date(entry: Any) -> bool:
     return isinstance(entry, kinds) or is_pandas(entry, "Period")
 
 
+def _is_date_or_text(entry: Any) -> bool:
+    return _is_date(entry) or isinstance(entry, str) or hasattr(entry, "calendar")
+
+
 def _from_objects(entries: np.ndarray) -> Times:
     ticks: list[Any] = []
     zones, source = [], "python"
     for index, entry in np.ndenumerate(entries):
-        if entry is None or entry != entry:
+        if is_missing(entry):
             ticks.append(None)
             continue
+        if hasattr(entry, "calendar"):
+            raise TypeError(
+                f"{place('t', index)} is a cftime date in the {entry.calendar!r} calendar, which "
+                "NumPy cannot hold. Pass cftime.date2num(t, 'days since 2000-01-01'), or, if these "
+                'dates label y, t="index".'
+            )
         if not _is_date(entry):
             raise TypeError(
                 f"{place('t', index)} is {entry!r:.60}. Times are all numbers, all dates or all "

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import torch
 from torch import Tensor
 
-from .._arrays import broadcast, choice, place
-from .._inputs import Series, Times, read_times
+from .._arrays import broadcast, choice, place, warn
+from .._inputs import Series, Times
+from .._inputs.times import UNUSED
 from .._kernels.rows import pad, take
 from .._spaces import Space
 from .._table import Segment, Segments
@@ -65,7 +66,9 @@ class StepFunction:
         }
         parts |= {name: export(part).reshape(timeline.batch) for name, part in per_series.items()}
         times = timeline.times._replace(keys=timeline.times.keys.reshape(shape))
-        return cls.__new__(cls)._adopt(series.space, times, series.labels, parts, settings)
+        return cls.__new__(cls)._adopt(
+            series.space, times, series.layout.entry_names, parts, settings
+        )
 
     def _adopt(
         self,
@@ -168,11 +171,17 @@ class StepFunction:
         ``"nearest"`` the closest, the earlier at a tie. Both are constant beyond the ends.
         """
         choice(rule, "rule", ("previous", "nearest"))
-        query, batch, values = read_times(t), self._batch, self._parts["values"]
+        query, batch, values = self._times.query(t), self._batch, self._parts["values"]
         if (unknown := ~(query.known | query.keys.isinf())).any():
             where = place("t", unknown.nonzero()[0].tolist())
-            raise ValueError(f"{where} is NaN or NaT. Leave it out, or give it a time.")
+            raise ValueError(f"{where} is NaN, NaT or masked. Leave it out, or give it a time.")
         rows, n, asked = math.prod(batch), self.jump_mask.shape[-1], query.keys.shape[-1:]
+        outside = query.unit is None and ((query.keys < 0) | (query.keys > n - 1)).any()
+        if self._times.source == UNUSED and outside:
+            warn(
+                f"t lies outside the positions 0 to {n - 1}, which are this result's times: the "
+                'labels of y were not used. To use them, fit with t="index".'
+            )
 
         # A missing point stands in for its series' first observation, so it decides nothing.
         present = self._parts["weights"].reshape(rows, n) > 0
@@ -242,7 +251,10 @@ class StepFunction:
     def __getstate__(self) -> dict[str, Any]:
         parts = {name: part.detach() for name, part in self._parts.items()}
         parts |= {name: self._space._export(parts[name]) for name in _POINTS}
-        about = {"space": self.space, "times": self._times._asdict(), "labels": self._labels}
+        times = self._times._asdict()
+        if not self._times.names:
+            del times["names"]
+        about = {"space": self.space, "times": times, "labels": self._labels}
         about |= {"settings": self._settings} if self._settings else {}
         return {"format": self._FORMAT, **about, **parts}
 

@@ -5,7 +5,7 @@ from typing import Any
 from torch import Tensor
 
 from .._arrays import broadcast
-from .._inputs.series import Series, read_lam, read_series
+from .._inputs.series import Series, read_lam, read_partner, read_series
 from .._kernels.dispatch import eager
 from .._results import StepFunction
 from .._solvers.run import Settings, run
@@ -36,12 +36,13 @@ def fit(
     This is total variation regularised Fréchet regression (Lin and Müller, arXiv:1904.09647).
 
     Args:
-        y: Observations ``(*batch, n, *point)``: a tensor, array, nested list or pandas object.
+        y: Observations ``(*batch, n, *point)``: a tensor, array, nested list or frame.
         space: A space, its name or a geoopt manifold. Optional for a ``geoopt.ManifoldTensor``.
         lam: The penalty: a number, or a tensor that broadcasts to ``batch``. With neither
             ``lam`` nor ``n_jumps``, each series gets its own by seeded cross-validation.
         t: Times ``(n,)`` or ``(*batch, n)``, numbers or dates, in any order. They order the
-            observations and place predictions. Tied times share one fitted value.
+            observations and place predictions. Tied times share one fitted value. ``"index"``
+            takes them from the labels of ``y``.
         weights: Non-negative, broadcasting to ``(*batch, n)``. Zero marks a missing point, which
             is never read and gets the value before it.
         n_jumps: Use the smallest λ that gives this many jumps.
@@ -58,9 +59,10 @@ def fit(
     if lam is not None and n_jumps is not None:
         raise ValueError("lam and n_jumps each decide the penalty. Give one of them, or neither.")
     if lam is not None:
-        penalty = series.per_series(read_lam(lam), "lam")
+        penalty = series.per_series(read_lam(series.layout.for_series(lam, "lam")), "lam")
     elif n_jumps is not None:
         # The search counts the jumps of cold starts, and on a sphere another start can differ.
+        n_jumps = series.layout.for_series(n_jumps, "n_jumps")
         penalty, start = lam_for_jumps(series, n_jumps, settings), None
     else:
         penalty = best_lam(series, settings)
@@ -71,6 +73,6 @@ def _read_init(init: Any, series: Series) -> Tensor | None:
     if init is None:
         return None
     points = init.values if isinstance(init, StepFunction) else init
-    values = series.space._read(points, "init")[0].detach()
+    values = read_partner(points, series.space, series.layout, "init").detach()
     values = broadcast(values, series.data.shape, "init", "starting values shaped like y")
     return series.space._embed(series.timeline.admit(values, series.space, "init")[0])

@@ -5,8 +5,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .._inputs.series import read_lam, read_points, read_series
-from .._inputs.times import index_times
+from .._inputs.series import Points, read_lam, read_partner, read_points, read_series
 from .._kernels.dispatch import eager
 from .._solvers import Problem
 from .._solvers.objective import gaps, objective
@@ -24,12 +23,13 @@ def loss(
     ``lam`` and ``weights``; a distance has gradient 0 at equal points.
     """
     space = resolve(space, y if hasattr(y, "manifold") else p)
-    t = index_times(y) if t is None else t
-    observed, space = read_points(y, space, "y")
-    fitted, _ = read_points(p, space, "p")
+    observed, space, layout = read_points(y, space, "y")
+    fitted = read_points(read_partner(p, space, layout, "p"), space, "p").data
     fitted, observed = _match(fitted, observed, space.ndim + 1)
-    series = read_series(observed, space, t, weights)
-    problem = Problem.of(series, series.per_series(read_lam(lam), "lam"))
+    layout = layout.broadcast_to(observed.ndim)
+    series = read_series(Points(observed, space, layout), space, t, weights)
+    lam = read_lam(layout.for_series(lam, "lam"))
+    problem = Problem.of(series, series.per_series(lam, "lam"))
     value = objective(problem, space._embed(series.timeline.admit(fitted, space, "p")[0]))
     dtype = torch.promote_types(fitted.dtype, observed.dtype)
     return value.to(dtype).to(observed.device).reshape(series.timeline.batch)

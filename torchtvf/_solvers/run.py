@@ -1,5 +1,8 @@
 """Solving checked series: into the solver's coordinates, and back."""
 
+import contextlib
+from collections.abc import Iterator
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,8 +16,11 @@ from .._kernels.rows import bounds, cuts, take, trailing
 from .._progress import Progress
 from .._spaces import Space
 from . import driver
+from .accuracy import warn_if_coarse
 from .newton.backward import attach
 from .problem import ConvergenceWarning, Options, Problem, Solution, Steps, changes
+
+_short_on_purpose = ContextVar("short_on_purpose", default=False)
 
 
 @dataclass(frozen=True)
@@ -55,6 +61,7 @@ def restore(series: Series, lam: Tensor, solution: Solution) -> Solution:
     solution = solution._replace(levels=series.space._restore(solution.levels, points.shape[2:]))
     solution = _keep_exact_data(solution, points, lam)
     warn_if_short(series, solution.converged)
+    warn_if_coarse(series, solution)
     return solution
 
 
@@ -64,8 +71,18 @@ def node_means(series: Series) -> Solution:
     return run(series, series.points.new_zeros(len(series.points)), settings)
 
 
+@contextlib.contextmanager
+def stopping_short() -> Iterator[None]:
+    """Silence `warn_if_short` in this thread. ``catch_warnings`` would change every thread's."""
+    token = _short_on_purpose.set(True)
+    try:
+        yield
+    finally:
+        _short_on_purpose.reset(token)
+
+
 def warn_if_short(series: Series, converged: Tensor) -> None:
-    if not converged.all():
+    if not converged.all() and not _short_on_purpose.get():
         short = (~converged).nonzero()[:, 0]
         warn(
             f"The solver stopped short of its tolerance on {len(short)} of {len(converged)} "

@@ -1,5 +1,6 @@
 """What every space offers: geoopt's interface to users, and a few private hooks to solvers."""
 
+import inspect
 from collections.abc import Callable
 from typing import Any
 
@@ -8,6 +9,7 @@ import torch
 from torch import Tensor
 
 from .._arrays import as_tensor
+from .._kernels.precision import full_precision
 from .frames import Frames
 
 # refuse(bad, explain) raises for the first point that `bad (B, n)` marks, if there is one.
@@ -21,6 +23,14 @@ class Space(geoopt.Manifold):
     ndim: int
     reversible = False
     _picture = "coordinates"  # how Fit.plot draws it
+
+    def __init_subclass__(cls) -> None:
+        """Shield from autocast each operation that the new space defines."""
+        super().__init_subclass__()
+        for name, member in list(vars(cls).items()):
+            inherited = not name.startswith("_") and hasattr(Space, name)
+            if inherited and inspect.isfunction(member) and not hasattr(torch.nn.Module, name):
+                setattr(cls, name, full_precision(member))
 
     def geodesic(self, x: Tensor, y: Tensor, s: Tensor | float) -> Tensor:
         """The point a fraction ``s`` of the way from ``x`` to ``y``.
@@ -42,6 +52,11 @@ class Space(geoopt.Manifold):
     def _splits(self) -> Any:
         """For trees, the number of leaves and the table of splits."""
         return None
+
+    @property
+    def _learnable(self) -> list[str]:
+        """The names of the geometry's own parameters that need a gradient."""
+        return [name.split(".")[-1] for name, x in self.named_parameters() if x.requires_grad]
 
     @property
     def _model(self) -> "Space":
@@ -73,6 +88,8 @@ class Space(geoopt.Manifold):
         return self._vectors(y, weight)
 
     # How points pass between the caller and tensors.
+
+    _advice = ""  # a sentence, and a space, for the caller whose points lack an axis
 
     def _read(self, y: Any, name: str) -> tuple[Tensor, "Space"]:
         """The caller's points as a tensor, and the space that understands that tensor."""

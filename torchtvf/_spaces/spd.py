@@ -105,10 +105,20 @@ def _explain_asymmetry(a: Tensor) -> str:
 
 
 def _explain_indefinite(a: Tensor) -> str:
+    if not a.any():
+        return (
+            "is all zeros, and so not positive definite. If it is background or a gap in the "
+            "recording, give it weight zero."
+        )
+    if (constant := (a.diagonal() == 0).nonzero()[:, 0]).numel():
+        return (
+            f"is not positive definite: channel {int(constant[0])} has variance 0. Drop that "
+            "channel if it is constant throughout; otherwise give this matrix weight zero."
+        )
     values = torch.linalg.eigvalsh(symmetrize(a))
     return (
         f"is not positive definite (smallest eigenvalue {values[0]:.2g}, largest "
         f"{values[-1]:.2g}). Average-referenced channels and windows shorter than the number of "
         "channels give singular covariances: drop a channel, or use "
-        "sliding_covariance(..., shrinkage=0.01)."
+        'sliding_covariance(..., shrinkage=0.01, shrink_to="diagonal").'
     )

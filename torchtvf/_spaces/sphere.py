@@ -118,6 +118,7 @@ class Sphere(Space):
 
     name = "Sphere"
     ndim = 1
+    _advice = "Pass an angle as (cos, sin), with degrees converted to radians first. "
     _frames: SphereFrames = SphereFrames()
 
     def dist(self, x: Tensor, y: Tensor, *, keepdim: bool = False) -> Tensor:
@@ -166,20 +167,23 @@ class Sphere(Space):
         if not shape or shape[-1] < 2:
             return False, (
                 f"{name} has shape {tuple(shape)}, but a direction needs 2 or more coordinates "
-                "along the last axis. Pass an angle as (cos, sin)."
+                f"along the last axis. {self._advice.strip()}"
             )
         return True, None
 
     def _admit(self, y: Tensor, eps: float, refuse: Refuse) -> tuple[Tensor, Tensor]:
         length = norm(y)
-        refuse(
-            (length - 1).abs() > _LENGTH_TOLERANCE,
-            lambda point: (
-                f"has length {norm(point):.6g}, not 1. If only its direction matters, normalise "
-                "it: y / y.norm(dim=-1, keepdim=True)."
-            ),
-        )
+        refuse((length - 1).abs() > _LENGTH_TOLERANCE, _explain_length)
         return y / length[..., None], torch.full_like(length, 4 * EPS)
+
+
+def _explain_length(point: Tensor) -> str:
+    on_earth = len(point) == 2 and point.abs().min() <= 90 and point.abs().max() <= 360
+    convert = "Convert latitude and longitude with tvf.data.directions_from_latlon(lat, lon). "
+    return (
+        f"has length {norm(point):.6g}, not 1. {convert if on_earth else ''}If it is a vector "
+        "whose direction alone matters, normalise it: y / y.norm(dim=-1, keepdim=True)."
+    )
 
 
 DIRECTIONS = Sphere()

@@ -1,0 +1,50 @@
+"""Saying so when a result is too uncertain to use."""
+
+from torch import Tensor
+
+from .._arrays import warn
+from .._inputs import Series
+from .._kernels.rows import EPS
+from .newton.flat import rms
+from .problem import ConvergenceWarning, Solution, normalise
+
+# An error of this share of the data's spread can make or hide a jump.
+_LARGE = 0.05
+
+
+def warn_if_coarse(series: Series, solution: Solution) -> None:
+    """Compare the error bound, or without one the data's resolution, with their spread."""
+    bound = solution.error_bound
+    error = bound.where(bound.isfinite(), series.resolution.amax(1))
+    # The least objective is at most the squared spread, which this spares most calls.
+    doubtful = solution.converged & (error > _LARGE * solution.objective.sqrt())
+    if not doubtful.any():
+        return
+    rows = doubtful.nonzero()[:, 0]
+    points, weight = series.points[rows].detach(), normalise(series.timeline.weight[rows].detach())
+    resolution = rms(series.resolution[rows], weight)
+    error = bound[rows].where(bound[rows].isfinite(), resolution)
+    spread = rms(series.space.dist(points[:, :1], points), weight)
+    coarse = (error > _LARGE * spread) & _vary(points)
+    if not coarse.any():
+        return
+
+    k = int(coarse.nonzero()[0])
+    remedy = "Use a smaller tol, or solver='newton'."
+    if 4 * resolution[k] > error[k]:
+        remedy = (
+            "Rounding alone moves the data that far. Subtract any large offset. Nearly singular "
+            "covariances, as of average-referenced channels, need a channel dropped, or "
+            'sliding_covariance(..., shrinkage=0.01, shrink_to="diagonal").'
+        )
+    warn(
+        f"The result for {series.timeline.place('y', int(rows[k]))} has an error bound of "
+        f"{error[k]:.2g}, which is large beside the data's spread of {spread[k]:.2g}. {remedy}",
+        ConvergenceWarning,
+    )
+
+
+def _vary(points: Tensor) -> Tensor:
+    """Which series differ by more than their last bits."""
+    change = (points - points[:, :1]).abs().flatten(1).amax(1)
+    return change > 4 * EPS * points.abs().flatten(1).amax(1)
