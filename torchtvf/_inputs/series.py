@@ -116,7 +116,7 @@ class Points(NamedTuple):
 def read_points(y: Any, space: SpaceLike | None, name: str) -> Points:
     resolved = resolve(space, y)
     contents = _unpack_points(y, resolved, name)
-    data, resolved = resolved._read(contents.values if contents.axes else y, name)
+    data, resolved = resolved._read(contents.values, name)
     resolved = resolved._for_array(data.ndim)
     shape, axis = tuple(data.shape), data.ndim - resolved.ndim - 1
     if (axis >= 0 and 0 in shape[axis:]) or shape == (0,):
@@ -141,9 +141,8 @@ def _unpack_points(x: Any, space: Space, name: str) -> Contents:
 def read_partner(p: Any, space: Space, layout: Layout, name: str) -> Tensor:
     """Points that go with the observations, one by one."""
     contents = _unpack_points(p, space, name)
-    if contents.axes:
-        p = layout.for_points(contents, name).values
-    return space._read(p, name)[0]
+    paired = layout.for_points(contents, name)
+    return space._read(paired.values, name)[0]
 
 
 def read_series(
