@@ -1,9 +1,10 @@
-"""Every kind of picture has its labels, as typed and apart."""
+"""Every kind of picture has its labels, as typed and apart, and stays readable on hard inputs."""
 
 import itertools
 import sys
 
 import matplotlib.text
+import numpy as np
 import pandas as pd
 import pytest
 import torch
@@ -45,7 +46,7 @@ def test_every_space(name, space, lam, monkeypatch):
 
 def test_data_and_fit_share_a_colour_scale_and_jumps_are_at_their_times():
     result = tvf.fit(series("affine", noise=0.01), "spd", 0.1, t=1990 + torch.arange(24))
-    above, below, strip, _ = result.plot().axes
+    *_, above, below, strip, _, _ = result.plot().axes
     assert above.collections[0].norm is below.collections[0].norm
     assert sorted(line.get_xdata()[0] for line in below.lines) == [1998, 2006]
     assert {text.get_text() for text in strip.texts} == {"1998", "2006"}
@@ -109,3 +110,104 @@ def test_changes_have_bands_over_their_intervals(name, space, monkeypatch):
     strip = next(axes for axes in figure.axes if axes.get_ylabel() == "jump size")
     bands = [band.get_extents().intervalx.tolist() for band in strip.collections[-1].get_paths()]
     assert bands == (1990 + changes.jump_intervals(0.99)).tolist()
+
+
+@pytest.fixture(params=["fit", "detect"])
+def estimate(request):
+    """Either estimator, set to find the steps of a series with little noise."""
+    if request.param == "fit":
+        return lambda y, space, jumps, lam: tvf.fit(y, space, lam)
+    return lambda y, space, jumps, lam: tvf.detect(y, space, n_jumps=jumps)
+
+
+def panel(figure, title):
+    return next(axes for axes in figure.axes if axes.get_title("left").startswith(title))
+
+
+def shades(axes):
+    """Each named row of a heat map, as places on its colour scale from 0 to 1."""
+    mesh = axes.collections[0]
+    names = [label.get_text() for label in axes.get_yticklabels()]
+    return dict(zip(names, mesh.norm(mesh.get_array()).clip(0, 1), strict=True))
+
+
+def extent(axes, points):
+    """The shares of the panel's width and height that the points span."""
+    return np.ptp((axes.transData - axes.transAxes).transform(points), axis=0)
+
+
+@pytest.mark.parametrize(("odd", "whole", "unit"), [(1, False, 1), (0, True, 1e-9)])
+def test_one_long_branch_or_deep_tree_flattens_no_other(estimate, odd, whole, unit):
+    y = []
+    for k, (a, b, c) in enumerate(["BCD", "CBD", "DBC", "BCD"]):
+        first = unit * (100 if k == odd else 1)
+        rest = first if whole else unit
+        y += [f"((A:{first},{a}:{rest}):{rest},{b}:{rest},{c}:{rest});"] * 3
+    figure = estimate(y, "tree", 3, 0.001 * unit).plot()
+    trace, strip, *trees = figure.axes
+    assert len(trees) == 4
+    for axes in trees:
+        branches = [ends for lines in axes.collections for ends in lines.get_segments()]
+        widths = np.array([extent(axes, ends)[0] for ends in branches])
+        assert (widths > 0.2).sum() == 5
+    assert [axes.get_xlabel() == "own scale" for axes in trees] == [whole, False, False, False]
+    assert [len(axes.texts) for axes in trees] == [0, not whole, 0, 0]
+    # The last jump swaps two branches of one unit.
+    assert extent(strip, [(0, 0), (0, 2 * unit)])[1] > 0.2
+    ordinary = np.arange(12) // 3 != odd
+    assert extent(trace, trace.lines[0].get_xydata()[ordinary])[1] > 0.2
+
+
+@pytest.mark.parametrize("count", [36, 300])
+def test_the_largest_parts_are_named_and_so_is_a_small_one_that_changes(estimate, count):
+    y = np.ones((12, count))
+    y[:, [4, 17, 31]] = 40, 60, 20
+    y[:, 35], y[6:, 35], y[:, 34] = 0.1, 0.9, 0
+    frame = pd.DataFrame(y).add_prefix("part ")
+    rows = shades(panel(estimate(frame, "simplex", 1, 1e-4).plot(), "fit"))
+    assert list(rows)[:3] == ["part 17", "part 4", "part 31"]
+    assert list(rows)[-1] == f"the other {count - 29}"
+    assert np.ptp(rows["part 35"]) > 0.2
+
+
+def test_quartile_lines_leave_the_densities_visible(estimate):
+    unit = 1e-9
+    returns = unit * normal(400, 21)
+    returns[203:] *= 3
+    y = tvf.data.quantiles_from_samples(returns, 20)
+    axes = panel(estimate(y, "wasserstein", 1, 0.3 * unit).plot(), "data")
+    assert len(axes.patches) == 3
+    for line in axes.patches:
+        edges = line.get_data().edges
+        ink = line.get_linewidth() * len(edges) / 72
+        assert ink < 0.25 * axes.bbox.width / axes.figure.dpi
+        assert 203 in edges
+    upper = axes.patches[2].get_data()
+    calm = upper.values[upper.edges[1:] <= 203]
+    assert calm.mean() / unit == pytest.approx(0.674, abs=0.1)
+
+
+@pytest.mark.parametrize("count", [3, 20])
+def test_correlations_and_variances_show_in_any_units(estimate, count, monkeypatch):
+    y = torch.eye(count, dtype=torch.float64).repeat(12, 1, 1)
+    y[4:, -1, -2] = y[4:, -2, -1] = 0.6
+    deviation = torch.logspace(2, -2, count, dtype=torch.float64).repeat(12, 1)
+    deviation[8:, -1] *= 2
+    y = y * deviation[:, None] * deviation[:, :, None]
+    labels = [*(f"EEG{k}" for k in range(count - 2)), "$x", "_y"]
+    figure = estimate(y, "spd", 2, 0.001).plot(labels=labels)
+    for kind in "data", "fit":
+        for view, row, at in ("variances", "_y", 8), ("correlations", r"\$x & _y", 4):
+            rows = shades(panel(figure, f"{kind}: {view}"))
+            changed = rows.pop(row)
+            assert changed[at] - changed[at - 1] > 0.3
+            assert np.ptp(list(rows.values())) < 0.05
+    if count == 3:
+        assert ("$x & _y", False) in drawn_text(figure, monkeypatch)
+
+
+def test_intervals_do_not_tint_colours_that_carry_data(name, space):
+    figure = tvf.detect(series(name, noise=1.5), space, n_jumps=2).plot()
+    for axes in figure.axes:
+        if axes.get_title("left").startswith(("data", "fit")):
+            assert all(artist.get_alpha() is None for artist in axes.collections)

@@ -120,23 +120,55 @@ class Clock:
         axes.spines[["top", "right"]].set_visible(False)
 
 
+def largest_jumps(track: Track) -> np.ndarray:
+    """Which of the jumps get a line through the panels."""
+    return np.argsort(-numpy(track.jump_sizes))[:_MOST_LINES]
+
+
 def mark_jumps(
-    track: Track, clock: Clock, strip: Axes, panels: list[Axes], colour: str = JUMP
+    track: Track,
+    clock: Clock,
+    strip: Axes,
+    panels: list[Axes],
+    colour: str = JUMP,
+    *,
+    filled: bool = False,
+    ordinary: float = np.inf,
 ) -> None:
-    """Stems of the jumps' sizes in ``strip``, and a line through ``panels`` at the largest."""
-    x, size = clock.at(track.jumps), numpy(track.jump_sizes)
+    """Stems of the jumps' sizes in ``strip``, and a line through ``panels`` at the largest.
+
+    Intervals stay off panels that are ``filled`` with colour. Sizes beyond ``ordinary`` are
+    compressed.
+    """
+    x, size, largest = clock.at(track.jumps), numpy(track.jump_sizes), largest_jumps(track)
+    tallest = size.max(initial=0) or 1
     clock.stems(strip, x, size)
-    strip.set(ylabel="jump size", ylim=(0, 1.4 * (size.max(initial=0) or 1)))
+    strip.set(ylabel="jump size", ylim=(0, 1.4 * tallest))
+    if tallest > 2 * ordinary:
+        compress(strip, ordinary, tallest, headroom=0.4)
     if not len(x):
         strip.set_yticks([])
         strip.text(0.5, 0.4, "no jumps", ha="center", color=DATA, transform=strip.transAxes)
     if track.intervals is not None and len(x):
         _bands(track.intervals, clock, [strip], JUMP)
-        _bands(track.intervals[np.argsort(-size)[:_MOST_LINES]], clock, panels, colour)
-    for k in np.argsort(-size)[:_MOST_LINES]:
+        if not filled:
+            _bands(track.intervals[largest], clock, panels, colour)
+    strength = 0.12 + 0.8 * np.minimum(size / min(tallest, ordinary), 1)
+    for k in largest:
         for axes in panels:
-            strength = 0.12 + 0.8 * size[k] / (size.max() or 1)
-            axes.axvline(x[k], color=colour, linewidth=1, linestyle="--", alpha=strength)
+            axes.axvline(x[k], color=colour, linewidth=1, linestyle="--", alpha=strength[k])
+
+
+def compress(axes: Axes, ordinary: float, highest: float, headroom: float) -> None:
+    """A y axis that is linear up to ``ordinary``, and logarithmic on as much room again above."""
+    decades = np.log10(highest / ordinary)
+    axes.set_yscale("symlog", linthresh=ordinary, linscale=decades)
+    axes.set_ylim(0, highest * 10 ** (2 * decades * headroom))
+    ticks = [float(f"{height:.2g}") for height in (0, ordinary, highest)]
+    axes.set_yticks(ticks, [f"{height:g}" for height in ticks])
+    axes.yaxis.set_minor_locator(matplotlib.ticker.NullLocator())
+    axes.axhline(ordinary, color=DATA, linewidth=0.6, linestyle=":")
+    axes.set_title("logarithmic above the dotted line", loc="left", fontsize=8)
 
 
 def _bands(intervals: Tensor, clock: Clock, panels: list[Axes], colour: str) -> None:

@@ -1,12 +1,14 @@
 """A fit of vectors: a panel for each coordinate, or a heat map of many."""
 
 import numpy as np
+from matplotlib.colors import Normalize
 
 from .canvas import DATA, FIT, JUMP, literal
-from .heat import heat_maps, name_rows
+from .heat import SIGNED, Maps, bulk_range, heat_maps, name_rows
 from .scene import Drawn, Scene
 
 _MOST_PANELS = 6
+_MOST_TICKS = 14
 
 
 def draw_coordinates(scene: Scene) -> Drawn:
@@ -14,19 +16,9 @@ def draw_coordinates(scene: Scene) -> Drawn:
     count = data.shape[1]
     names = scene.names(count, "coordinate")
     if count > _MOST_PANELS:
-        signed = bool(data.min() < 0 < data.max())
-        figure, axes = heat_maps(
-            scene, (scene.pooled(data), fitted), np.arange(count + 1) - 0.5, "value", signed
-        )
-        name_rows(
-            axes,
-            range(count),
-            names if scene.labels else list(map(str, range(count))),
-            scene.ylabel or "coordinate",
-        )
-        return figure, axes, "black" if signed else "white"
-    figure, axes = scene.canvas(count, max(1.2, 3 / count))
-    for k, panel in enumerate(axes[:-1]):
+        return _heat(scene, Maps(scene.pooled(data), fitted), names)
+    figure, panels, strip = scene.canvas([max(1.2, 3 / count)] * count)
+    for k, panel in enumerate(panels):
         panel.plot(
             scene.clock.x, data[:, k], ".", color=DATA, markersize=4, label="data", clip_on=False
         )
@@ -43,6 +35,21 @@ def draw_coordinates(scene: Scene) -> Drawn:
         if count > 1 or scene.labels:
             panel.set_title(names[k], loc="left", fontsize=10)
     figure.legend(
-        *axes[0].get_legend_handles_labels(), loc="outside lower right", ncols=2, frameon=False
+        *panels[0].get_legend_handles_labels(), loc="outside lower right", ncols=2, frameon=False
     )
-    return figure, axes, JUMP
+    return Drawn(figure, panels, strip, ink=JUMP, filled=False)
+
+
+def _heat(scene: Scene, maps: Maps, names: list[str]) -> Drawn:
+    signed = bool(maps.data.min() < 0 < maps.data.max())
+    low, high = bulk_range(maps, 0.03 if signed else 0.002)
+    if signed:
+        reach = max(-low, high)
+        reach = min(reach, 1.5 * np.abs(maps.fit).max()) or reach
+        low, high = -reach, reach
+    figure, panels, strip = scene.data_above_fit()
+    colours = SIGNED if signed else "viridis"
+    heat_maps(panels, scene.clock, maps, Normalize(low, high), "value", colours=colours)
+    rows = names if scene.labels else scene.names(len(names), "")
+    name_rows(panels, rows, scene.ylabel or "coordinate", every=-(-len(rows) // _MOST_TICKS))
+    return Drawn(figure, panels, strip, ink="black" if signed else "white", filled=True)

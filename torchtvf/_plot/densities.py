@@ -2,12 +2,19 @@
 
 import numpy as np
 import torch
+from matplotlib.colors import Normalize, PowerNorm
 
 from ..data import densities_from_quantiles
-from .canvas import literal, numpy
+from .canvas import largest_jumps, literal, numpy
 from .coordinates import draw_coordinates
-from .heat import heat_maps
+from .heat import Maps, bulk_range, heat_maps
 from .scene import Drawn, Scene
+
+_QUARTILES = "#ff7f0e"  # shows on both ends of the blues, to colour-blind readers too
+# The risers of a line with more steps than this merge, and paint over the densities.
+_MOST_STEPS = 80
+# More columns than this are thinner than a pixel, and most would not be drawn at all.
+_MOST_COLUMNS = 500
 
 
 def draw_densities(scene: Scene) -> Drawn:
@@ -15,20 +22,76 @@ def draw_densities(scene: Scene) -> Drawn:
     if m < 2:
         return draw_coordinates(scene)
     levels = (np.arange(m) + 0.5) / m if probs is None else numpy(probs)
-    low, high = np.quantile(scene.data[:, 0], 0.05), np.quantile(scene.data[:, -1], 0.95)
-    margin = 0.03 * (high - low) or 0.1 * abs(high) or 1
-    edges = np.linspace(low - margin, high + margin, 81)
-    grid = (edges[1:] + edges[:-1]) / 2
     quantiles = [np.maximum.accumulate(q, 1) for q in (scene.pooled(scene.data), scene.fitted)]
-    maps = [
-        numpy(densities_from_quantiles(torch.from_numpy(q), grid, probs=probs)) for q in quantiles
-    ]
-    figure, axes = heat_maps(
-        scene, maps, edges, "density, with the quartiles in white", signed=False
-    )
-    for panel, q in zip(axes, quantiles, strict=False):
-        for level, width in (0.25, 0.8), (0.5, 1.6), (0.75, 0.8):
-            line = [np.interp(level, levels, row) for row in q]
-            panel.stairs(line, scene.clock.edges, baseline=None, color="white", linewidth=width)
+    quartiles = Maps(*(_quartiles(q, levels) for q in quantiles))
+    edges = _cells(quantiles[0], quartiles)
+    grid = (edges[1:] + edges[:-1]) / 2
+
+    def densities(q: np.ndarray) -> np.ndarray:
+        density = numpy(densities_from_quantiles(torch.from_numpy(q), grid, probs=probs))
+        starts = _runs(scene, _MOST_COLUMNS)
+        return np.repeat(_means(density, starts), np.diff(starts, append=len(q)), axis=0)
+
+    maps = Maps(*map(densities, quantiles))
+    figure, panels, strip = scene.data_above_fit()
+    quantity = "density, with the quartiles in orange"
+    heat_maps(panels, scene.clock, maps, _scale(maps), quantity, colours="Blues", edges=edges)
+
+    starts = _runs(scene, _MOST_STEPS)
+    averaged = len(starts) < len(scene.fitted)
+    times = np.append(scene.clock.edges[starts], scene.clock.edges[-1])
+    widths = (0.7, 1.1, 0.7) if averaged else (0.8, 1.6, 0.8)
+    for panel, lines in zip(panels, quartiles, strict=True):
+        for line, width in zip(_means(lines, starts).T, widths, strict=True):
+            panel.stairs(line, times, baseline=None, color=_QUARTILES, linewidth=width)
         panel.set(ylim=(edges[0], edges[-1]), ylabel=literal(scene.ylabel or "value"))
-    return figure, axes, "white"
+    if averaged:
+        note = f"quartiles are means of up to {np.diff(starts, append=len(maps.fit)).max()} times"
+        panels[0].set_title(note, loc="right", fontsize=8)
+    return Drawn(figure, panels, strip, ink="black", filled=True)
+
+
+def _quartiles(quantiles: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """``(times, m) -> (times, 3)``."""
+    place = np.interp([0.25, 0.5, 0.75], levels, np.arange(len(levels)))
+    below = quantiles[:, np.floor(place).astype(int)]
+    above = quantiles[:, np.ceil(place).astype(int)]
+    return np.asarray(below + (place % 1) * (above - below))
+
+
+def _cells(quantiles: np.ndarray, quartiles: Maps) -> np.ndarray:
+    """The edges of the cells, over a range that a wild spell's tails cannot take over."""
+    low, high = np.quantile(quantiles[:, 0], 0.05), np.quantile(quantiles[:, -1], 0.95)
+    usual_width = np.median(quantiles[:, -1] - quantiles[:, 0])
+    if usual_width:
+        low = max(low, quartiles.fit.min() - usual_width)
+        high = min(high, quartiles.fit.max() + usual_width)
+    margin = 0.03 * (high - low) or 0.1 * abs(high) or 1
+    # Narrow distributions in a wide range need finer cells to have a shape.
+    usual_box = np.median(np.ptp(quartiles.data, axis=1))
+    count = np.clip(4 * (high - low) / usual_box, 80, 240) if usual_box else 80
+    return np.linspace(low - margin, high + margin, round(count) + 1)
+
+
+def _scale(maps: Maps) -> Normalize:
+    low, high = bulk_range(maps, 0.002)
+    peaks = maps.fit.max(1)
+    # Small samples have spikes of density, which would leave the fit pale.
+    high = min(high, max(1.25 * peaks.max(), 2 * low)) or high
+    # Where some distributions are far wider than others, roots keep those visible.
+    uneven = np.quantile(peaks, 0.05) < high / 6
+    return PowerNorm(0.5, low, high) if uneven else Normalize(low, high)
+
+
+def _runs(scene: Scene, count: int) -> np.ndarray:
+    """The starts of about ``count`` runs of times, none of which straddles a large jump."""
+    clock, track = scene.clock, scene.track
+    times = len(clock.moments)
+    regular = np.arange(0, times, -(-times // count))
+    jumps = clock.at(track.jumps)[largest_jumps(track)]
+    return np.union1d(regular, clock.moments.searchsorted(jumps))
+
+
+def _means(values: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    sizes = np.diff(starts, append=len(values))
+    return np.asarray(np.add.reduceat(values, starts) / sizes[:, None])

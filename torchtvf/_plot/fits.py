@@ -30,7 +30,7 @@ def plot_steps(
     data, values = (numpy(x)[clock.rows] for x in (track.data, track.values))
     names = None if labels is None else list(labels)
     scene = Scene(track, clock, data, values[clock.first], names, title, ylabel)
-    figure, (*panels, strip), colour = _PICTURES[picture](scene)
-    mark_jumps(track, clock, strip, panels, colour)
-    clock.label(strip, xlabel)
-    return figure
+    drawn = _PICTURES[picture](scene)
+    mark_jumps(track, clock, drawn.strip, drawn.panels, drawn.ink, filled=drawn.filled)
+    clock.label(drawn.strip, xlabel)
+    return drawn.figure

@@ -1,17 +1,114 @@
-"""A fit of covariance matrices."""
+"""A fit of covariances, as variances and correlations. Neither view depends on channels' units."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import FuncNorm, LogNorm
 
-from .heat import MOST_TICKS, heat_maps, name_rows
+from .heat import SIGNED, Maps, heat_maps, movement, name_rows, named_height
 from .scene import Drawn, Scene
+
+_MOST_CHANNELS = 16
+_MOST_PAIRS = 15  # all those of six channels
+# Colours span at least a tenth in log-variance or correlation, or rounding would fill them.
+_LEAST_REACH = 0.1
+
+
+class _Rows(NamedTuple):
+    maps: Maps
+    names: list[str]
+    note: str  # says which rows these are, if not all
 
 
 def draw_matrices(scene: Scene) -> Drawn:
-    m = scene.data.shape[-1]
-    names, (row, column) = scene.names(m, ""), np.tril_indices(m)
-    maps = scene.pooled(scene.data[:, row, column]), scene.fitted[:, row, column]
-    figure, axes = heat_maps(scene, maps, np.arange(len(row) + 1) - 0.5, "entry", signed=True)
-    shown = np.flatnonzero((row == column) | (len(row) <= MOST_TICKS)).tolist()
-    pairs = [f"{names[row[k]]}, {names[column[k]]}" for k in shown]
-    name_rows(axes, shown, pairs, scene.ylabel or "lower triangle")
-    return figure, axes, "black"
+    count = scene.data.shape[-1]
+    flat = scene.pooled(scene.data.reshape(len(scene.data), -1))
+    matrices = flat.reshape(scene.fitted.shape), scene.fitted
+    names = scene.names(count, "")
+    views = {"variances": _variances(matrices, names)}
+    if count > 1:
+        views["correlations"] = _correlations(matrices, names)
+
+    heights = np.repeat([named_height(len(rows.names)) for rows in views.values()], 2)
+    figure, panels, strip = scene.canvas(heights.tolist())
+    for k, (quantity, rows) in enumerate(views.items()):
+        above, below = panels[2 * k : 2 * k + 2]
+        below.sharey(above)
+        above.set_title(f"data: {quantity}{rows.note}", loc="left", fontsize=10)
+        below.set_title(f"fit: {quantity}", loc="left", fontsize=10)
+    _draw_variances(scene, panels[:2], views["variances"])
+    if count > 1:
+        _draw_correlations(scene, panels[2:], views["correlations"])
+    return Drawn(figure, panels, strip, ink="black", filled=True)
+
+
+def _variances(matrices: Sequence[np.ndarray], names: list[str]) -> _Rows:
+    """Each channel's variance over its median in the data."""
+    data, fit = (x.diagonal(axis1=1, axis2=2) for x in matrices)
+    usual = np.median(data, axis=0)
+    ranked = np.argsort(-movement(np.log(fit / usual)), kind="stable")
+    shown = np.sort(ranked[:_MOST_CHANNELS])
+    maps = Maps((data / usual)[:, shown], (fit / usual)[:, shown])
+    note = _note(len(shown), len(names), "channels", changed=bool(np.ptp(fit, axis=0).any()))
+    return _Rows(maps, [names[k] for k in shown], note)
+
+
+def _correlations(matrices: Sequence[np.ndarray], names: list[str]) -> _Rows:
+    first, second = np.triu_indices(len(names), 1)
+
+    def correlate(x: np.ndarray) -> np.ndarray:
+        deviation = np.sqrt(x.diagonal(axis1=1, axis2=2))
+        return np.asarray(x[:, first, second] / deviation[:, first] / deviation[:, second])
+
+    data, fit = map(correlate, matrices)
+    moved = movement(_fisher(fit))
+    ranked = np.lexsort((-np.abs(fit[0]), -moved))  # the strongest, among those that are flat
+    shown = np.sort(ranked[:_MOST_PAIRS])
+    pairs = [f"{names[first[k]]} & {names[second[k]]}" for k in shown]
+    note = _note(len(shown), len(first), "pairs", changed=bool(moved.any()))
+    return _Rows(Maps(data[:, shown], fit[:, shown]), pairs, note)
+
+
+def _note(shown: int, count: int, things: str, changed: bool) -> str:
+    if shown == count:
+        return ""
+    return f" ({shown} of {count:,} {things}{', those that change most' if changed else ''})"
+
+
+def _draw_variances(scene: Scene, panels: Sequence[Axes], rows: _Rows) -> None:
+    reach = _reach(Maps(*map(np.log, rows.maps)))
+    scale = LogNorm(np.exp(-reach), np.exp(reach))
+    bar = heat_maps(panels, scene.clock, rows.maps, scale, "variance / median", colours=SIGNED)
+    factor = float(f"{np.exp(0.75 * reach):.2g}")
+    bar.set_ticks([1 / factor, 1, factor], labels=[f"÷{factor:g}", "1", f"×{factor:g}"])
+    bar.minorticks_off()
+    name_rows(panels, rows.names, scene.ylabel or "channel")
+
+
+def _draw_correlations(scene: Scene, panels: Sequence[Axes], rows: _Rows) -> None:
+    reach = _reach(Maps(*map(_fisher, rows.maps)))
+    scale = FuncNorm((_fisher, np.tanh), -np.tanh(reach), np.tanh(reach))
+    bar = heat_maps(panels, scene.clock, rows.maps, scale, "correlation", colours=SIGNED)
+    ticks = np.tanh(reach * np.linspace(-0.8, 0.8, 5))
+    digits = 1 + int(np.ceil(-np.log10(1 - ticks[-1])))  # enough to tell the last from 1
+    ticks = ticks.round(digits)
+    bar.set_ticks(ticks.tolist(), labels=[f"{r:.{digits}f}".replace("-", "−") for r in ticks])
+    name_rows(panels, rows.names, "pair")
+
+
+def _fisher(correlation: np.ndarray) -> np.ndarray:
+    """Fisher's z, on which 0.9 to 0.99 is as plain a change as it is to the fit."""
+    nearly_one = 1 - np.finfo(np.float32).eps
+    return np.asarray(np.arctanh(np.clip(correlation, -nearly_one, nearly_one)))
+
+
+def _reach(maps: Maps) -> float:
+    """Half the width of a colour scale about zero.
+
+    It covers the levels that last, but neither brief artefacts nor one row far beyond the rest.
+    """
+    bulk = max(np.quantile(np.abs(maps.data), 0.9), _LEAST_REACH)
+    lasting = np.quantile(np.abs(maps.fit), 0.9, axis=0).max()
+    return float(np.clip(1.2 * lasting, 1.2 * bulk, 8 * bulk))

@@ -11,6 +11,20 @@ from .canvas import Clock, literal, new_figure, numpy
 from .track import Track
 
 
+class Canvas(NamedTuple):
+    figure: Figure
+    panels: list[Axes]
+    strip: Axes  # below them, for the jumps
+
+
+class Drawn(NamedTuple):
+    figure: Figure
+    panels: list[Axes]
+    strip: Axes
+    ink: str  # a colour in which jump lines show on the panels
+    filled: bool  # the panels speak by colour, which nothing may tint
+
+
 class Scene(NamedTuple):
     track: Track
     clock: Clock
@@ -33,14 +47,15 @@ class Scene(NamedTuple):
         numbered = (f"{default} {k}".strip() for k in range(count))
         return [literal(name) for name in (numbered if self.labels is None else self.labels)]
 
-    def canvas(self, panels: int, height: float, sharey: bool = False) -> tuple[Figure, list[Axes]]:
-        figure = new_figure(panels * height + 1.9, self.title)
-        axes = list(figure.subplots(panels + 1, sharex=True, height_ratios=[height] * panels + [1]))
-        if sharey:
-            axes[1].sharey(axes[0])
-            for panel, name in zip(axes, ("data", "fit"), strict=False):
-                panel.set_title(name, loc="left", fontsize=10)
-        return figure, axes
+    def canvas(self, heights: Sequence[float]) -> Canvas:
+        figure = new_figure(sum(heights) + 1.9, self.title)
+        *panels, strip = figure.subplots(len(heights) + 1, sharex=True, height_ratios=[*heights, 1])
+        return Canvas(figure, panels, strip)
 
-
-Drawn = tuple[Figure, list[Axes], str]  # with the colour that jump lines need there
+    def data_above_fit(self, height: float = 2.4) -> Canvas:
+        canvas = self.canvas([height, height])
+        above, below = canvas.panels
+        below.sharey(above)
+        above.set_title("data", loc="left", fontsize=10)
+        below.set_title("fit", loc="left", fontsize=10)
+        return canvas
