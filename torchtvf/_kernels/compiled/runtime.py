@@ -4,6 +4,7 @@ import functools
 import gc
 import hashlib
 import itertools
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,7 @@ import torch
 from numpy.typing import NDArray
 from torch import Tensor
 
-from ..threads import share
+from ..threads import hand_over, share, stop_if_abandoned
 
 Array = NDArray[Any]
 # Its annotations describe the definition, not the function that results.
@@ -25,6 +26,9 @@ _OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "no_cfunc_wra
 _HELPER_OPTIONS: dict[str, Any] = {**_OPTIONS, "no_cpython_wrapper": True}
 # Below this many arithmetic operations, waking a thread costs more than it saves.
 _WORK_PER_THREAD = 2_000_000
+# Compiled code cannot see Ctrl-C, so one call does about this many: a fraction of a second's worth.
+_WORK_PER_CALL = 100_000_000
+_COMPILED = re.compile(rb"^\s*@(kernel|intrinsic|\w*helper)\b", re.MULTILINE)
 
 
 def helper(function: Callable[..., Any]) -> Any:
@@ -41,12 +45,12 @@ def allocating_helper(function: Callable[..., Any]) -> Any:
 
 
 @functools.cache
-def _sources_digest() -> str:
+def _sources_digest(package: Path = Path(__file__).parents[2]) -> str:
     """Of every file that compiled code can come from, or take a constant from."""
-    kernels, digest = Path(__file__).parents[1], hashlib.sha256()
-    for file in sorted(kernels.parent.rglob("*.py")):
-        source = file.read_bytes()
-        if kernels in file.parents or b"\n@kernel" in source or b"helper\ndef " in source:
+    kernels, digest = package / "_kernels", hashlib.sha256()
+    for file in sorted(package.rglob("*.py")):
+        source = file.read_bytes().replace(b"\r\n", b"\n")
+        if kernels in file.parents or _COMPILED.search(source):
             digest.update(source)
     return digest.hexdigest()[:12]
 
@@ -99,20 +103,25 @@ def array(tensor: Tensor) -> Array:
 
 def launch(function: Any, count: int, cost: int, *args: Any) -> None:
     """Call ``function(start, stop, *args)`` over ``range(count)``; ``cost`` is one item's work."""
+    stop_if_abandoned()
     if not function.overloads:
         _load(function, args)
-    parts = min(count, count * cost // _WORK_PER_THREAD)
-    if parts <= 1 or (parts := min(parts, torch.get_num_threads())) == 1:
+    work = count * cost
+    if work < 2 * _WORK_PER_THREAD:
         function(0, count, *args)
-    else:
-        ranges = itertools.pairwise(count * k // parts for k in range(parts + 1))
-        share(lambda ends: function(*ends, *args), list(ranges))
+        return
+    threads = min(work // _WORK_PER_THREAD, torch.get_num_threads())
+    parts = min(count, threads * (1 + work // (threads * _WORK_PER_CALL)))
+    ranges = itertools.pairwise(count * k // parts for k in range(parts + 1))
+    run = hand_over if cost > _WORK_PER_CALL else share
+    run(lambda ends: function(*ends, *args), list(ranges))
 
 
 def _load(function: Any, args: tuple[Any, ...]) -> None:
     """Compile it or read it from the cache, without the collector walking torch's objects."""
     collecting = gc.isenabled()
-    gc.disable()
+    if collecting:  # Otherwise another thread may be about to enable it again.
+        gc.disable()
     try:
         function(0, 0, *args)
     finally:

@@ -96,7 +96,11 @@ def _improve(problem: Problem, options: Options, start: Steps | None) -> Solutio
     results = np.empty((batch, n, width)), np.empty((batch, n), np.int64), np.empty(batch)
     status = np.empty(batch, np.bool_), np.empty(batch, np.int64)
     inputs = map(array, (*given, *beginning))
-    launch(search, batch, 10**4 * n * leaves, *inputs, leaves, bits, *limits, *results, *status)
+    cost, halt = 10**4 * n * leaves, np.zeros(1, np.bool_)
+    try:
+        launch(search, batch, cost, *inputs, leaves, bits, *limits, *results, *status, halt)
+    finally:
+        halt[0] = True  # After Ctrl-C, one long series could keep a worker busy for minutes.
 
     values, segment, objective = map(torch.from_numpy, results)
     steps = Steps.through(values * scale, cuts(segment))

@@ -34,8 +34,12 @@ def search(
     objectives: Array,
     converged: Array,
     n_iter: Array,
+    halt: Array,
 ) -> None:
-    """``levels`` start each segment: its pendant lengths, then those of ``splits``."""
+    """``levels`` start each segment: its pendant lengths, then those of ``splits``.
+
+    Another thread sets ``halt[0]`` when the results are no longer wanted.
+    """
     _, n, width = y.shape
     slots = (width + leaves) // 2
     scratch = workspace(slots - leaves), np.empty(slots, np.int64), np.empty((2, slots))
@@ -57,6 +61,8 @@ def search(
 
         converged[b], n_iter[b] = False, 0
         while n_iter[b] < max_iter and not converged[b]:
+            if halt[0]:
+                return
             n_iter[b] += 1
             trial_count = propose(task, x, first, count, trial, trial_first)
             trial_count, trial_value = _polish(task, trial, trial_first, trial_count, flags, tol)
