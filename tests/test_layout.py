@@ -12,6 +12,7 @@ LAYERS = [
     "_arrays",
     "_progress",
     "_stored",
+    "_cells",
     "_table",
     "_kernels",
     "_spaces",

@@ -1,7 +1,5 @@
 """Exact total variation regularised Fréchet regression for PyTorch."""
 
-import torch as _torch
-
 from . import data, nn, simulate
 from ._changes.detect import detect
 from ._changes.result import Changes
@@ -15,6 +13,7 @@ from ._sequences.result import Fit
 from ._sequences.selection.cross_validation import CrossValidation, cross_validate
 from ._solvers import ConvergenceWarning
 from ._spaces import SPD, Euclidean, Simplex, Sphere, Tree, TreeSpace, Wasserstein
+from ._stored import loadable as _loadable
 
 __version__ = "0.1.0"
 
@@ -51,4 +50,4 @@ __all__ = [
 _classes = [value for name in __all__ if isinstance(value := globals()[name], type)]
 for _class in _classes:
     _class.__module__ = __name__
-_torch.serialization.add_safe_globals(list(_classes))
+    _loadable(_class)

@@ -4,6 +4,11 @@ import html
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from . import _cells
+from ._stored import loadable, opened
+
+_FORMAT = 5
+
 
 def as_text(rows: Sequence[Sequence[str]]) -> str:
     """The first column to the left, and the rest to the right."""
@@ -19,6 +24,9 @@ class Segment(NamedTuple):
     size: int  # how many observations it holds
     jump: float  # the distance from the segment before; 0 for the first
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _save_row(self)
+
 
 class DetectedSegment(NamedTuple):
     """A `Segment`, with the earliest and the latest time at which it could start."""
@@ -31,9 +39,28 @@ class DetectedSegment(NamedTuple):
     earliest: Any
     latest: Any
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _save_row(self)
 
+
+def _save_row(row: Segment | DetectedSegment) -> tuple[Any, ...]:
+    cells = {name: _cells.describe(cell) for name, cell in row._asdict().items()}
+    return _open_row, ({"format": _FORMAT, **cells},)
+
+
+@loadable
+def _open_row(state: dict[str, Any]) -> Segment | DetectedSegment:
+    cells = opened(state, _FORMAT, "table of segments")
+    kind = DetectedSegment if "earliest" in cells else Segment
+    return kind(**{name: _cells.rebuild(cell) for name, cell in cells.items()})
+
+
+@loadable
 class Segments(list[Segment | DetectedSegment]):
     """A list of rows that prints as a table. ``pandas.DataFrame(segments)`` converts it."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Segments, (list(self),)  # torch.load cannot append to a subclass of list.
 
     def _cells(self) -> list[Sequence[str]]:
         fields = (self[0] if self else Segment)._fields

@@ -1,6 +1,7 @@
 """The fit as a layer, and its objective as a loss."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, Self
 
 import torch
 from torch import Tensor
@@ -10,8 +11,19 @@ from ._inputs.series import read_lam
 from ._sequences.fit import fit
 from ._sequences.loss import loss
 from ._spaces import SpaceLike, resolve
+from ._stored import loadable
 
 __all__ = ["TVDenoise", "TVFrechetLoss"]
+
+
+def _dtype_that_holds(values: Tensor, wanted: torch.dtype) -> torch.dtype:
+    """``wanted``, but float32 at least, and float64 for values beyond the range of float32."""
+    if wanted == torch.float64:
+        return wanted
+    if values.dtype != torch.float64 or values.is_meta:
+        return torch.float32
+    fits = torch.allclose(values.float().double(), values, rtol=1e-6, atol=0, equal_nan=True)
+    return torch.float32 if fits else torch.float64
 
 
 class _Penalised(torch.nn.Module):
@@ -24,9 +36,8 @@ class _Penalised(torch.nn.Module):
         super().__init__()
         self.space = resolve(space)
         value = read_lam(lam).detach().clone()
-        narrow = value.to(torch.get_default_dtype())
-        if not isinstance(lam, Tensor) and torch.allclose(narrow.to(value), value, 1e-6, 0):
-            value = narrow
+        if not isinstance(lam, Tensor):
+            value = value.to(_dtype_that_holds(value, torch.get_default_dtype()))
         if learn_lam:
             require(value > 0, value, "lam", "A learnable penalty must start above 0.")
         self.register_buffer("fixed_lam", None if learn_lam else value)
@@ -40,12 +51,32 @@ class _Penalised(torch.nn.Module):
             return self.fixed_lam
         return self.log_lam.exp().clamp(min=torch.finfo(self.log_lam.dtype).tiny)
 
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> Self:
+        """``half()`` and ``to()`` come here. They must not round λ, or the space's curvature."""
+
+        def convert(x: Tensor) -> Tensor:
+            result = fn(x)
+            if not x.is_floating_point() or result.dtype.itemsize >= x.dtype.itemsize:
+                return result
+            return x.to(result.device, _dtype_that_holds(x, result.dtype))
+
+        return super()._apply(convert, recurse)
+
+    def _load_from_state_dict(
+        self, state_dict: Any, prefix: str, *args: Any, **kwargs: Any
+    ) -> None:
+        stored, own = state_dict.get(prefix + "fixed_lam"), self.fixed_lam
+        if isinstance(stored, Tensor) and own is not None:
+            self.fixed_lam = own.to(_dtype_that_holds(stored, own.dtype))
+        super()._load_from_state_dict(state_dict, prefix, *args, **kwargs)
+
     def extra_repr(self) -> str:
         lam = self.lam.detach()
         shown = f"<shape {tuple(lam.shape)}>" if lam.ndim or lam.is_meta else f"{lam.item():.4g}"
         return f"lam={shown}"
 
 
+@loadable
 class TVDenoise(_Penalised):
     """Replace each series ``(*batch, n, *point)`` by its exact fit.
 
@@ -63,6 +94,7 @@ class TVDenoise(_Penalised):
         return f"{super().extra_repr()}, learn_lam={self.log_lam is not None}"
 
 
+@loadable
 class TVFrechetLoss(_Penalised):
     """`loss` as a module. ``reduction`` is ``"mean"`` or ``"sum"`` over series, or ``"none"``."""
 

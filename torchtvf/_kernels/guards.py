@@ -7,6 +7,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from .precision import full_precision
+
 _NO_SECOND_DERIVATIVE = (
     "torchtvf offers first derivatives only, and this backward pass needs a second one. "
     "Detach the gradient, or leave out create_graph=True."
@@ -40,11 +42,13 @@ def first_order(backward: Callable[..., tuple[Tensor | None, ...]]) -> Callable[
     torch's ``once_differentiable`` stays silent unless the incoming gradient needs a gradient.
     """
 
+    precise = full_precision(backward)
+
     @functools.wraps(backward)
     def guarded(ctx: Any, *grads: Tensor) -> tuple[Tensor | None, ...]:
         saved = ctx.saved_tensors  # Checkpointing allows one read.
         with torch.no_grad():
-            results = backward(ctx, saved, *grads)
+            results = precise(ctx, saved, *grads)
         if not torch.is_grad_enabled():
             return results
         return tuple(

@@ -2,7 +2,6 @@
 
 import functools
 import time
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -12,14 +11,19 @@ from torch import Tensor
 
 from .._inputs import Series, read_series
 from .._kernels.rows import ratio, trailing
-from .._solvers import ConvergenceWarning, driver
+from .._solvers import driver
 from .._solvers.problem import normalise
+from .._solvers.run import stopping_short
 from .._spaces import SpaceLike
+from .._stored import loadable, opened
 from .._table import as_text
 from .fit import fit
 from .result import Fit
 
+_FORMAT = 3
 
+
+@loadable
 @dataclass(frozen=True)
 class SolverRun:
     """One solver's result in a `Comparison`. ``gap`` and ``distance`` have shape ``batch``."""
@@ -36,7 +40,19 @@ class SolverRun:
         last = int(self.fit.n_iter.max())
         runs = [self._stop_at(last >> shift) for shift in range(last.bit_length() - 1, 0, -1)]
         runs.append((self.fit, self.seconds))
-        return [(seconds, float(result.objective.double().mean())) for result, seconds in runs]
+        return [(seconds, _mean(result.objective)) for result, seconds in runs]
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The history is measured now: times taken on another machine would not match `seconds`.
+        names = "fit", "seconds", "gap", "distance", "history"
+        return {"format": _FORMAT} | {name: getattr(self, name) for name in names}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(opened(state, _FORMAT, "Comparison"), _stop_at=None)
+
+
+def _mean(values: Tensor) -> float:
+    return float(values.cpu().double().mean())  # MPS has no float64.
 
 
 class Comparison(Mapping[str, SolverRun]):
@@ -61,10 +77,10 @@ class Comparison(Mapping[str, SolverRun]):
                 name if run.fit.converged.all() else f"{name} (stopped short)",
                 f"{run.seconds:.3g}",
                 f"{int(run.fit.n_iter.max())}",
-                f"{run.fit.objective.double().mean():.8g}",
+                f"{_mean(run.fit.objective):.8g}",
                 f"{run.gap.max():.1e}",
                 f"{run.distance.max():.1e}",
-                f"{run.fit.n_jumps.double().mean():g}",
+                f"{_mean(run.fit.n_jumps):g}",
             )
             for name, run in self.items()
         ]
@@ -113,7 +129,7 @@ def compare_solvers(
         return result, time.perf_counter() - start
 
     def stop_at(solver: str, limit: int) -> tuple[Fit, float]:
-        with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
+        with stopping_short():
             return timed(solver, limit, False)
 
     results = {}

@@ -42,6 +42,12 @@ def needs_gradient(solver: Solver, problem: Problem) -> bool:
     """Whether the problem is on the autograd graph. Raises if the solver cannot join it there."""
     wanted = tracked(problem.y, problem.weight, problem.lam)
     if wanted and solver is not newton.solve:
+        if names := problem.space._learnable:
+            raise ValueError(
+                f"space has a learnable curvature or scale ({', '.join(names)}), and a fit in "
+                f"{problem.space!r} has no gradient, in that or in its other arguments. Call under "
+                "torch.no_grad(), or make the space with learnable=False. tvf.loss has one."
+            )
         raise ValueError(
             "y, weights or lam needs a gradient, and only solver='newton', on the built-in tensor "
             "spaces, has one. Use that, or detach the inputs, or call under torch.no_grad()."

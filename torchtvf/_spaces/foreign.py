@@ -9,8 +9,11 @@ import torch
 from torch import Tensor
 
 from .._kernels.rows import EPS, ratio, sample, trailing
+from .._stored import loadable, opened
 from .base import Refuse, Space
+from .foreign_records import describe, rebuild
 
+_FORMAT = 6
 _NEEDED = ("dist", "logmap", "expmap")
 # The base point of tangent coordinates need only be near the mean: this many points and steps.
 _SAMPLE, _STEPS = 32, 8
@@ -23,10 +26,6 @@ class Foreign(Space):
 
     def __init__(self, manifold: geoopt.Manifold) -> None:
         super().__init__()
-        state = [*manifold.parameters(), *manifold.buffers()]
-        if any(x.ndim and x.is_floating_point() and x.dtype != torch.float64 for x in state):
-            # Scalars promote by themselves, and copying would cut a learnable curvature's gradient.
-            manifold = copy.deepcopy(manifold).double()
         self.manifold, self.name, self.ndim = manifold, manifold.name, manifold.ndim
         if not isinstance(self.ndim, int):
             raise TypeError(
@@ -37,21 +36,23 @@ class Foreign(Space):
         # At equal points, many manifolds give a small positive distance and a NaN gradient.
         x, y = torch.broadcast_tensors(x, y)
         same = self._equal(x, y)
+        if not same.numel():  # A product of manifolds cannot reshape nothing.
+            return self._keep(x.new_zeros(same.shape), keepdim)
         x, y = (torch.where(self._keep(same, True), p.detach(), p) for p in (x, y))
-        return self._keep(self.manifold.dist(x, y).masked_fill(same, 0), keepdim)
+        return self._keep(self._call("dist", x, y).masked_fill(same, 0), keepdim)
 
     def logmap(self, x: Tensor, y: Tensor) -> Tensor:
         x, y = torch.broadcast_tensors(x, y)
-        return self.manifold.logmap(x, y).masked_fill(self._keep(self._equal(x, y), True), 0)
+        return self._call("logmap", x, y).masked_fill(self._keep(self._equal(x, y), True), 0)
 
     def expmap(self, x: Tensor, u: Tensor) -> Tensor:
         x, u = torch.broadcast_tensors(x, u)
         still = self._keep(self._equal(u, torch.zeros_like(u)), True)
-        return torch.where(still, x + u, self.manifold.expmap(x, u))
+        return torch.where(still, x + u, self._call("expmap", x, u))
 
     def transp(self, x: Tensor, y: Tensor, v: Tensor) -> Tensor:
         try:
-            return self.manifold.transp(x, y, v)
+            return self._call("transp", x, y, v)
         except NotImplementedError:
             return self.proju(y, v)  # Enough to carry an optimiser's momentum.
 
@@ -60,24 +61,39 @@ class Foreign(Space):
     ) -> Tensor:
         # Without keepdim, geoopt's PoincareBall broadcasts its result wrongly.
         x, u, v = torch.broadcast_tensors(x, u, u if v is None else v)
-        product = self.manifold.inner(x, u, v, keepdim=True)
+        product = self._call("inner", x, u, v, keepdim=True)
         return self._keep(product.reshape(x.shape[: x.ndim - self.ndim]), keepdim)
 
     def projx(self, x: Tensor) -> Tensor:
-        return self.manifold.projx(x)
+        return self._call("projx", x)
 
     def proju(self, x: Tensor, u: Tensor) -> Tensor:
-        return self.manifold.proju(x, u)
+        return self._call("proju", x, u)
 
     def egrad2rgrad(self, x: Tensor, u: Tensor) -> Tensor:
         # geoopt's Lorentz writes to its argument.
-        return self.manifold.egrad2rgrad(x, u.clone())
+        return self._call("egrad2rgrad", x, u.clone())
 
     def __repr__(self) -> str:
         return repr(self.manifold) if self.name else f"{type(self.manifold).__name__}()"
 
-    def _arguments(self) -> tuple[Any, ...]:
-        return (self.manifold,)
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _open, ({"format": _FORMAT, "manifold": describe(self.manifold)},)
+
+    def _call(self, operation: str, x: Tensor, *others: Tensor, **options: Any) -> Tensor:
+        """The manifold's own operation, wherever its tensors and these are."""
+        if x.is_mps:  # It has no float64, which some of geoopt's formulas ask for.
+            result = self._call(operation, x.cpu(), *(other.cpu() for other in others), **options)
+            return result.to(x.dtype).to(x.device)
+        manifold = _placed(self.manifold, x.device, x.dtype)
+        return getattr(manifold, operation)(x, *others, **options)
+
+    def _read(self, y: Any, name: str) -> tuple[Tensor, Space]:
+        # One copy where the solver works, or each of its operations would make another.
+        points = super()._read(y, name)[0]
+        device = torch.device("cpu") if points.is_mps else points.device
+        manifold = _placed(self.manifold, device, torch.float64)
+        return points, self if manifold is self.manifold else _Placed(manifold, self._public)
 
     def _check_shape(self, shape: tuple[int, ...], name: str) -> tuple[bool, str | None]:
         return self.manifold._check_shape(shape, name)
@@ -106,7 +122,7 @@ class Foreign(Space):
     def _admit(self, y: Tensor, eps: float, refuse: Refuse) -> tuple[Tensor, Tensor]:
         flat, tol = y.detach().flatten(0, 1), max(eps**0.5, 1e-5)
         self._require_operations(flat[:1])
-        judge = copy.deepcopy(self.manifold).double().to(y.device)
+        judge = _converted(self.manifold, y.device, torch.float64)
 
         def bad_among_first(count: int) -> bool:
             return not judge.check_point_on_manifold(flat[:count], atol=tol, rtol=tol)
@@ -125,7 +141,7 @@ class Foreign(Space):
         missing = []
         for operation, other in zip(_NEEDED, (x, x, torch.zeros_like(x)), strict=True):
             try:
-                getattr(self.manifold, operation)(x, other)
+                self._call(operation, x, other)
             except NotImplementedError:
                 missing.append(operation)
         if missing:
@@ -133,3 +149,54 @@ class Foreign(Space):
                 f"space is {self!r}, which has no {' and no '.join(missing)}. A fit needs dist, "
                 "logmap and expmap: add them in a subclass, and test it with tvf.check_space."
             )
+
+
+class _Placed(Foreign):
+    """A copy of the caller's space, on the solver's device and in its precision."""
+
+    def __init__(self, manifold: geoopt.Manifold, original: Space) -> None:
+        super().__init__(manifold)
+        self._original = (original,)  # In a tuple, or its parameters would count as ours.
+
+    @property
+    def _public(self) -> Space:
+        return self._original[0]
+
+
+@loadable
+def _open(state: dict[str, Any]) -> Foreign:
+    return Foreign(rebuild(opened(state, _FORMAT, "space")["manifold"]))
+
+
+def _tensors(manifold: geoopt.Manifold) -> list[Tensor]:
+    """Parameters and buffers. This runs at each operation, and is much faster than torch's walk."""
+    own = (*manifold._parameters.values(), *manifold._buffers.values())
+    found = [x for x in own if x is not None]
+    for part in manifold._modules.values():
+        found += [] if part is None else _tensors(part)
+    return found
+
+
+def _placed(manifold: geoopt.Manifold, device: torch.device, dtype: torch.dtype) -> geoopt.Manifold:
+    """The manifold, or a copy if its tensors would not mix with points of this kind."""
+    tensors = _tensors(manifold)
+    # Scalars promote by themselves.
+    if any(x.ndim and x.is_floating_point() and x.dtype != dtype for x in tensors):
+        return _converted(manifold, device, dtype)
+    if any(x.device != device for x in tensors):
+        return _converted(manifold, device, None)
+    return manifold
+
+
+def _converted(
+    manifold: geoopt.Manifold, device: torch.device, dtype: torch.dtype | None
+) -> geoopt.Manifold:
+    """A copy whose tensors stay on the autograd graph, so that a curvature keeps its gradient."""
+
+    def convert(x: Tensor) -> Tensor:
+        x = x.to(device)  # First, since MPS has no float64.
+        return x.to(dtype) if dtype is not None and x.is_floating_point() else x
+
+    # The gradient solver could not use tensors made in inference mode.
+    with torch.inference_mode(False):
+        return copy.deepcopy(manifold, {id(x): convert(x) for x in _tensors(manifold)})

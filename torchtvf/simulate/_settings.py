@@ -13,6 +13,9 @@ from .._kernels.rows import trailing
 from .._results import StepFunction
 from .._spaces import SPD, Space, Tree, TreeSpace, Wasserstein
 from .._spaces.trees.tree import Edges
+from .._stored import loadable, opened
+
+_FORMAT = 4
 
 # Each differs from the one before by one nearest-neighbour interchange.
 TREES = (
@@ -22,6 +25,7 @@ TREES = (
 )
 
 
+@loadable
 @dataclass(frozen=True)
 class Simulation:
     """Observations ``y`` at times ``t`` in [0, 1], about the mean function ``truth(t)``."""
@@ -32,17 +36,60 @@ class Simulation:
     truth: Callable[[Tensor], Any] = field(repr=False)
 
 
+@loadable
+@dataclass(frozen=True)
+class Truth:
+    """A simulation's mean function. Unlike a closure, it can be saved."""
+
+    space: str
+    setting: str
+    quantiles: int = 0
+
+    def __call__(self, t: Tensor) -> Any:
+        level = read_setting(self.setting)(t)
+        if self.space == "spd":
+            return (1 + level)[..., None, None] * torch.eye(3, dtype=t.dtype, device=t.device)
+        if self.space == "wasserstein":
+            z = _normal_quantiles(self.quantiles).to(t.dtype).to(t.device)
+            return level[..., None] + self.deviation(level)[..., None] * z
+        corners = [Tree(text) for text in TREES]
+        if self.setting == "I":
+            return np.array(corners)[level.long().cpu().numpy()].tolist()
+        return TreeSpace(rooted=True).geodesic(corners[0], corners[2], level.cpu() / 2)
+
+    def deviation(self, level: Tensor) -> Tensor:
+        """Of the normal distribution at that level."""
+        return 1 + (0.5 if self.setting == "I" else 1.0) * level
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"format": _FORMAT, **vars(self)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(opened(state, _FORMAT, "Simulation"))
+
+
+def _truth(space: str, level: Callable[[Tensor], Tensor], quantiles: int = 0) -> Truth:
+    return Truth(space, "I" if level is _thirds else "II", quantiles)
+
+
+def _normal_quantiles(m: int) -> Tensor:
+    return torch.special.ndtri((torch.arange(m, dtype=torch.float64, device="cpu") + 0.5) / m)
+
+
+def _deliver(x: Tensor) -> Tensor:
+    """Draws are made on the CPU, so that a seed means the same on every default device."""
+    probe = torch.empty(0)
+    return x if probe.is_mps or probe.is_meta else x.to(probe.device)  # These cannot hold them.
+
+
 def spd(n: int, setting: str = "I", *, replicates: int | None = None, seed: int = 0) -> Simulation:
     """3×3 matrices about ``(1 + level) I``; ``replicates`` adds a batch axis."""
     level, (t, shape, rng) = read_setting(setting), design(n, replicates, seed)
-
-    def truth(t: Tensor) -> Tensor:
-        return (1 + level(t))[..., None, None] * torch.eye(3, dtype=t.dtype, device=t.device)
-
+    truth = _truth("spd", level)
     noise = torch.from_numpy(rng.normal(0, 0.25, (*shape, 3, 3)))
     scale = trailing(1 + level(t), truth(t))
     y = scale * torch.matrix_exp((noise.tril() + noise.tril(-1).mT) / scale)
-    return Simulation((y + y.mT) / 2, t, SPD(), truth)
+    return Simulation(_deliver((y + y.mT) / 2), _deliver(t), SPD(), truth)
 
 
 def wasserstein(
@@ -50,22 +97,17 @@ def wasserstein(
 ) -> Simulation:
     """``m`` quantiles of randomly shifted, scaled and warped normal distributions."""
     level, (t, shape, rng) = read_setting(setting), design(n, replicates, seed)
-    z = torch.special.ndtri((torch.arange(integer(m, "m", 1), dtype=torch.float64) + 0.5) / m)
-    growth = 0.5 if level is _thirds else 1.0
-
-    def truth(t: Tensor) -> Tensor:
-        return level(t)[..., None] + (1 + growth * level(t))[..., None] * z.to(t)
-
-    a, b = level(t).numpy(), 1 + growth * level(t).numpy()
+    truth = _truth("wasserstein", level, integer(m, "m", 1))
+    a, b = level(t).numpy(), truth.deviation(level(t)).numpy()
     draws = (
         rng.normal(a, 1, shape),
         rng.gamma(b**2 / 2, 2 / b, shape),
         rng.choice([-2, -1, 1, 2], shape),
     )
     mean, deviation, k = (torch.from_numpy(draw)[..., None] for draw in draws)
-    x = mean + deviation * z
+    x = mean + deviation * _normal_quantiles(truth.quantiles)
     y = x - (k * x).sin() / k.abs()
-    return Simulation(y.cummax(-1).values, t, Wasserstein(), truth)
+    return Simulation(_deliver(y.cummax(-1).values), _deliver(t), Wasserstein(), truth)
 
 
 def trees(
@@ -76,19 +118,11 @@ def trees(
     The paper's three trees are not available to us, so these are our own: `TREES`.
     """
     level, (t, shape, rng) = read_setting(setting), design(n, replicates, seed)
-    space, corners = TreeSpace(rooted=True), [Tree(text) for text in TREES]
-
-    def truth(t: Tensor) -> Any:
-        if level is _thirds:
-            return np.array(corners)[level(t).long().numpy()].tolist()
-        return space.geodesic(corners[0], corners[2], level(t) / 2)
-
-    targets = np.array([_random_tree(corners[0].leaves, rng) for _ in np.ndindex(shape)]).reshape(
-        shape
-    )
+    space, truth, leaves = TreeSpace(rooted=True), _truth("trees", level), Tree(TREES[0]).leaves
+    targets = np.array([_random_tree(leaves, rng) for _ in np.ndindex(shape)]).reshape(shape)
     distance, mean = torch.from_numpy(rng.uniform(0, 0.5, shape)), truth(t)
     fraction = (distance / space.dist(mean, targets)).clamp(max=1)
-    return Simulation(space.geodesic(mean, targets, fraction), t, space, truth)
+    return Simulation(space.geodesic(mean, targets, fraction), _deliver(t), space, truth)
 
 
 def _random_tree(leaves: tuple[str, ...], rng: np.random.Generator) -> Tree:
@@ -109,15 +143,24 @@ def rise(fit: StepFunction, truth: Callable[[Tensor], Any], *, points: int | Non
     count = (
         max(1200, 6 * fit.jump_mask.shape[-1]) if points is None else integer(points, "points", 1)
     )
-    grid = (torch.arange(count, dtype=torch.float64, device=fit.objective.device) + 0.5) / count
-    squares = (fit.space.dist(fit.predict(t), truth(t)).square().sum(-1) for t in grid.split(200))
-    return (torch.stack(list(squares)).sum(0) / count).sqrt()
+    home = fit.objective
+    device = torch.device("cpu") if home.is_mps else home.device  # MPS has no float64.
+    grid = (torch.arange(count, dtype=torch.float64, device=device) + 0.5) / count
+
+    def precise(x: Any) -> Any:
+        return x.to(device).double() if isinstance(x, Tensor) else x
+
+    def squares(t: Tensor) -> Tensor:
+        return fit.space.dist(precise(fit.predict(t)), precise(truth(t))).square().sum(-1)
+
+    error = (torch.stack([squares(t) for t in grid.split(200)]).sum(0) / count).sqrt()
+    return error.float().to(home.device) if home.is_mps else error
 
 
 def design(
     n: int, replicates: int | None, seed: int
 ) -> tuple[Tensor, tuple[int, ...], np.random.Generator]:
-    t = torch.arange(integer(n, "n", 2), dtype=torch.float64) / (n - 1)
+    t = torch.arange(integer(n, "n", 2), dtype=torch.float64, device="cpu") / (n - 1)
     shape = (n,) if replicates is None else (integer(replicates, "replicates", 1), n)
     return t, shape, np.random.default_rng(integer(seed, "seed", 0))
 
