@@ -1,0 +1,270 @@
+"""Every public call on a stand-in for CUDA and MPS: it runs, and gives what the CPU gives."""
+
+import copy
+import inspect
+import itertools
+from types import SimpleNamespace
+
+import geoopt
+import pytest
+import torch
+
+import torchtvf as tvf
+from tests.cases import SPACES, normal, series
+from tests.elsewhere import DEVICE, DeviceError, elsewhere, side, tensors_in
+from torchtvf import data, nn, simulate
+
+pytestmark = pytest.mark.filterwarnings("ignore::torchtvf.ConvergenceWarning")
+devices = pytest.mark.parametrize("kind", ["cuda", "mps"])
+
+
+class Inputs(SimpleNamespace):
+    """``on(x)`` puts a tensor on the device. The results are made when first asked for."""
+
+    def __init__(self, device):
+        super().__init__(device=device, made={})
+        self.y = self.on(normal(12, 2) / 9 + (torch.arange(12) >= 6)[:, None])
+        self.t, self.w = self.on(torch.arange(12).flip(0)), self.on(torch.arange(12) % 5 > 0)
+        self.given = {"t": self.t, "weights": self.w}
+        self.grid = self.on(torch.arange(3.0))
+
+    def on(self, x):
+        return (x.float() if x.is_floating_point() else x).to(self.device)
+
+    def __getattr__(self, name):
+        if name not in self.made:
+            self.made[name] = CALLS[name](self)
+        return self.made[name]
+
+
+def gradient(function, x):
+    x = x.clone().requires_grad_()
+    return torch.autograd.grad(function(x).square().sum(), x)[0]
+
+
+def drawn(figure):
+    return len(figure.axes)
+
+
+E, FEW = "euclidean", {"max_iter": 2}
+TREES = [simulate.TREES[0]] * 3 + [simulate.TREES[1]] * 3
+
+# A public name, or "Class.member", and a call of it. Words after a space mark a further case.
+CALLS = {
+    "fit": lambda c: tvf.fit(c.y, E, c.on(torch.tensor(0.1)), **c.given),
+    "fit of integers": lambda c: tvf.fit(c.t // 6, E, 0.1, weights=c.t + 1),
+    "fit of booleans": lambda c: tvf.fit(c.t > 5, E, 0.1, weights=c.w),
+    "fit for a count": lambda c: tvf.fit(c.y[4:8], E, n_jumps=c.on(torch.tensor(0))),
+    "fit at a list of times": lambda c: tvf.fit(c.y, E, 0.1, t=list(c.t)),
+    "fit of a list": lambda c: tvf.fit(list(c.y), E, 0.1, weights=list(c.w), init=c.y),
+    "fit with host arguments": lambda c: tvf.fit(c.y, E, 0.1, t=range(12), weights=[1] * 12),
+    "fit of trees": lambda c: tvf.fit(
+        TREES, "tree", 0.1, t=c.t[:6], weights=c.w[:6]
+    ).jumps.tolist(),
+    "fit_path": lambda c: tvf.fit_path(c.y, E, c.grid / 9, **c.given),
+    "lambda_max": lambda c: tvf.lambda_max(c.y, E, **c.given),
+    "cross_validate": lambda c: tvf.cross_validate(c.y, E, c.grid[1:] / 9, folds=2, **c.given),
+    "compare_solvers": lambda c: tvf.compare_solvers(c.y, E, 0.1, **FEW, **c.given),
+    "detect": lambda c: tvf.detect(c.y, E, n_jumps=c.on(torch.tensor(1)), **c.given),
+    "detect automatically": lambda c: tvf.detect(c.y, E),
+    "detect at a penalty": lambda c: tvf.detect(c.y, E, penalty=c.grid[1] / 9),
+    "detect backward": lambda c: gradient(lambda y: tvf.detect(y, E, n_jumps=1).values, c.y),
+    "frechet_mean": lambda c: tvf.frechet_mean(c.y, E, weights=c.w),
+    "loss": lambda c: gradient(lambda p: tvf.loss(p, 2 * c.y, E, 0.1, **c.given), c.y),
+    "total_variation": lambda c: tvf.total_variation(c.y, E, **c.given),
+    "check_space": lambda c: tvf.check_space(E, c.y),
+    "Fit.values": lambda c: c.fit.values,
+    "Fit.n_jumps": lambda c: c.fit.n_jumps,
+    "Fit.jumps": lambda c: c.fit.jumps,
+    "Fit.jump_times": lambda c: c.fit.jump_times.tolist(),
+    "Fit.jump_sizes": lambda c: c.fit.jump_sizes,
+    "Fit.segments": lambda c: repr(c.fit.segments()),
+    "Fit.predict": lambda c: (c.fit.predict(c.grid), c.fit.predict([2.5], "nearest")),
+    "Fit.refit": lambda c: c.fit.refit(),
+    "Fit.plot": lambda c: drawn(c.fit.plot()),
+    "FitPath.hierarchy": lambda c: (c.fit_path.hierarchy, c.fit_path[1], c.fit_path[c.t[-2:]]),
+    "FitPath.plot": lambda c: drawn(c.fit_path.plot()),
+    "Changes.jump_intervals": lambda c: c.detect.jump_intervals(),
+    "Changes.segments": lambda c: repr(c.detect.segments()),
+    "Changes.plot": lambda c: drawn(c.detect.plot()),
+    "CrossValidation.plot": lambda c: drawn(c.cross_validate.plot()),
+    "Comparison.plot": lambda c: drawn(c.compare_solvers.plot()),
+    "nn.TVDenoise": lambda c: nn.TVDenoise(E, 0.1, learn_lam=True).to(c.device)(c.y, c.w),
+    "nn.TVDenoise left on the host": lambda c: gradient(nn.TVDenoise(E, 0.1), c.y),
+    "nn.TVFrechetLoss": lambda c: nn.TVFrechetLoss(E, 0.1).to(c.device)(c.y, 2 * c.y, c.w),
+    "data.sliding_covariance": lambda c: data.sliding_covariance(c.y, 6, shrinkage=0.1),
+    "data.sliding_covariance of integers": lambda c: data.sliding_covariance(c.t[:, None], 6),
+    "data.directions_from_latlon": lambda c: data.directions_from_latlon(c.grid, c.t[:3]),
+    "data.latlon_from_directions": lambda c: data.latlon_from_directions(c.grid / 5**0.5),
+    "data.window_times": lambda c: data.window_times(c.t, 4),
+    "data.quantiles_from_samples": lambda c: data.quantiles_from_samples(c.y.T, 5),
+    "data.quantiles_from_samples ragged": lambda c: data.quantiles_from_samples([c.t, c.t[:5]], 5),
+    "data.quantiles_from_histograms": lambda c: data.quantiles_from_histograms(c.t[:2], c.grid, 5),
+    "data.quantiles_from_densities": lambda c: data.quantiles_from_densities(c.t[:3], c.grid, 5),
+    "data.densities_from_quantiles": lambda c: data.densities_from_quantiles(c.grid, c.grid),
+    "simulate.rise": lambda c: simulate.rise(c.fit, lambda t: torch.stack([t, t], 1), points=9),
+    "simulate.spd": lambda c: simulate.spd(4).truth(c.grid / 2),
+    "simulate.wasserstein": lambda c: simulate.wasserstein(4, "II", m=3).truth(c.grid / 2),
+    "simulate.trees": lambda c: [len(simulate.trees(4, s).truth(c.grid / 2)) for s in (1, 2)],
+    "Wasserstein": lambda c: tvf.Wasserstein((c.grid + 1) / 4).dist(c.grid, 2 * c.grid),
+    "TreeSpace": lambda c: str(tvf.TreeSpace().geodesic(TREES[0], TREES[3], c.grid / 2)),
+}
+TAKE_NO_TENSOR = {
+    "ConvergenceWarning",
+    "Tree",
+    "data.read_life_table",
+    "data.read_trees",
+    "simulate.Simulation",
+    "simulate.TREES",
+}
+
+
+def public_names():
+    for name in tvf.__all__:
+        value = getattr(tvf, name)
+        if inspect.ismodule(value):
+            yield from (f"{name}.{member}" for member in value.__all__)
+        elif any(isinstance(value, type) and isinstance(x, value) for x in SPACES.values()):
+            continue  # The tests of every space, below, cover it.
+        elif name in TAKE_NO_TENSOR or not isinstance(value, type) or name == "TreeSpace":
+            yield name
+        else:
+            yield from members(value) or [name]
+
+
+def members(kind):
+    """Those that are ours. What every step function inherits counts once, as `Fit`'s."""
+    for base in kind.__mro__:
+        if base.__module__.startswith("torchtvf"):
+            owner = base.__name__ if base.__name__ in tvf.__all__ else "Fit"
+            yield from (f"{owner}.{name}" for name in vars(base) if not name.startswith("_"))
+
+
+def test_every_public_name_has_a_case():
+    assert set(public_names()) - set(CALLS) - TAKE_NO_TENSOR == set()
+
+
+def contents(result):
+    """The tensors and plain values of a result. Printing it must work too."""
+    if isinstance(result, list | tuple):
+        return [x for part in result for x in contents(part)]
+    if isinstance(result, tvf.Comparison):
+        repr(result)
+        return contents([(run.fit, run.gap, run.distance) for run in result.values()])
+    if isinstance(result, tvf.Fit | tvf.Changes):
+        repr(result)
+        return [result.values, result.jump_mask, result.segment_ids, result.objective]
+    if isinstance(result, tvf.CrossValidation):
+        return [repr(result), *vars(result).values()]
+    return [result]
+
+
+def assert_as_on_the_cpu(call, kind, inputs=Inputs):
+    expected = contents(call(inputs("cpu")))
+    with elsewhere(kind) as device:
+        found = contents(call(inputs(device)))
+    assert all(side(x) == DEVICE for x in tensors_in(found))
+    for got, wanted in zip(found, expected, strict=True):
+        if isinstance(got, torch.Tensor):
+            torch.testing.assert_close(got.double(), wanted.double(), rtol=1e-4, atol=1e-4)
+        else:
+            assert got == wanted
+
+
+SHARED = {}
+
+
+def shared_inputs(device):
+    return SHARED.setdefault(str(device), Inputs(device))
+
+
+@devices
+@pytest.mark.parametrize("case", CALLS)
+def test_a_public_call_stays_on_its_device(case, kind):
+    assert_as_on_the_cpu(lambda c: getattr(c, case), kind, shared_inputs)
+
+
+def operations(space, y):
+    x, z = y[:-1], y[1:]
+    u = space.logmap(x, z)
+    moved = space.expmap(x, u / 2), space.geodesic(x, z, 0.3), space.projx(x)
+    tangents = space.transp(x, z, u), space.proju(x, u), space.egrad2rgrad(x, u)
+    return space.dist(x, z), space.inner(x, u), u, *moved, *tangents
+
+
+@devices
+def test_every_space_stays_on_its_device(name, space, kind):
+    def call(c):
+        y = c.on(points)
+        found = tvf.detect(y, space, n_jumps=1)
+        slope = gradient(lambda x: tvf.fit(x, space, 0.3, tol=1e-6).values, y)
+        return operations(space, y), found, found.jump_sizes, slope
+
+    points = series(name, n=4)
+    assert_as_on_the_cpu(call, kind)
+
+
+FOREIGN = {
+    "ball": (geoopt.PoincareBall(0.7), lambda x: x / 9),
+    "scaled": (geoopt.Scaled(geoopt.Lorentz(), 2), lambda x: geoopt.Lorentz().projx(x / 3)),
+    "subsphere": (
+        geoopt.Sphere(torch.eye(3)[:, :2]),
+        lambda x: torch.nn.functional.normalize((x + 3) * torch.tensor([1, 1, 0]), dim=-1),
+    ),
+}
+
+
+@devices
+@pytest.mark.parametrize(("which", "moved"), list(itertools.product(FOREIGN, [False, True])))
+def test_a_geoopt_manifold_may_be_on_either_device(which, moved, kind):
+    def call(c):
+        space = copy.deepcopy(manifold).to(c.device) if moved else manifold
+        y = c.on(points)
+        result = tvf.fit(y, space, 0.01, max_iter=1)
+        own = result.space.dist(y[0], y[1])
+        return result, result.jump_sizes, own, tvf.loss(y, y.flip(0), space, 0.1)
+
+    manifold, onto = FOREIGN[which]
+    points = onto(normal(3, 3))
+    assert_as_on_the_cpu(call, kind)
+
+
+@devices
+@pytest.mark.parametrize("make", [simulate.spd, simulate.wasserstein, simulate.trees])
+def test_a_seed_means_the_same_on_any_default_device(make, kind):
+    expected = make(5, "II")
+    with elsewhere(kind, default=True):
+        found = make(5, "II")
+        assert found.t.is_cpu == (kind == "mps")
+        assert simulate.rise(tvf.fit(found.y, found.space, 0, t=found.t), found.truth, points=3) > 0
+    assert str(found.y) == str(expected.y) and torch.equal(found.t, expected.t)
+
+
+class Careless(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx, x):
+        return x.clone()
+
+    @staticmethod
+    def backward(ctx, grad):
+        return grad * torch.ones(3)
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [
+        lambda x: x + torch.arange(3),
+        lambda x: x.sin() * torch.from_numpy(x.numpy(force=True)),
+        lambda x: torch.stack([x[0], torch.tensor(1.0)]),
+        lambda x: torch.ones(3)[x.long()],
+        lambda x: torch.zeros(()).add_(x[0]),
+        lambda x: x.cpu() - x,
+        lambda x: x[1:].numpy(),
+        lambda x: x.double(),
+        lambda x: gradient(Careless.apply, x),
+    ],
+)
+def test_the_stand_in_refuses_what_a_device_would(fault):
+    fault(torch.ones(3))
+    with elsewhere("mps") as device, pytest.raises(DeviceError):
+        fault(torch.ones(3, device=device))
