@@ -75,6 +75,7 @@ FORMS = {
         [[*r[:3], "."] if r[1] in AGES[-2:] else r for r in table()]
     ),
     "a note below": CLEAN + "Source: Human Mortality Database\n",
+    "a total below": CLEAN + "Total,,1.5,2.5\n",
 }
 
 

@@ -3,6 +3,8 @@
 import itertools
 import json
 import pickle
+import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import dendropy
 import numpy as np
@@ -164,3 +166,35 @@ def test_limits():
         tvf.Tree(ladder(range(1001)))
     with pytest.raises(ValueError, match="nests 100,000 levels"):
         tvf.Tree("(" * 100_000 + "a:1,b:1" + "):1" * 100_000)
+
+
+def test_parsing_in_threads_leaves_the_recursion_limit_alone(monkeypatch):
+    monkeypatch.setattr(sys, "setrecursionlimit", lambda _: pytest.fail("the limit was set"))
+    with ThreadPoolExecutor(4) as pool:
+        trees = list(pool.map(tvf.Tree, [ladder(range(1000))] * 4))
+    assert len(trees[0].to_dendropy().leaf_nodes()) == 1000
+    monkeypatch.undo()
+
+
+@given(st.integers(0, 10**6), st.integers(2, 12))
+def test_newick_is_parsed_as_dendropy_parses_it(seed, leaves):
+    text = random_tree(leaves, np.random.default_rng(seed), multifurcate=True)
+    text = text.replace("):", ")95/1[a [b], c] :\n").replace(",(", ", [&x={1,2}](")
+    theirs = dendropy.Tree.get(data=text, schema="newick", preserve_underscores=True)
+    assert tvf.Tree(text) == tvf.Tree(theirs)
+
+
+@pytest.mark.parametrize("bare", ["((A,B):1,C,D);", "(D,(C,(A,B)0.9:1));", "((A:2,B):1,C,D:3);"])
+def test_leaf_edges_need_lengths_only_if_they_count(bare):
+    inner, tree = tvf.TreeSpace(pendant=False), tvf.Tree(bare)
+    assert inner.dist(bare, "((A,C):2,B,D);") == 3
+    assert tvf.fit([bare] * 2 + ["((A,C):2,B,D);"] * 2, inner, 0.1).jumps.tolist() == [2]
+    assert pickle.loads(pickle.dumps(tree)) == tree == tvf.Tree(tree.to_dendropy())
+    assert frozenset("C") not in tree.edges
+    with pytest.raises(ValueError, match=r"y\[0\] has no length.*pendant=False"):
+        tvf.fit([tree, tree], "tree", 0.1)
+
+
+def test_a_rooted_space_needs_the_inner_edge_at_the_root():
+    with pytest.raises(ValueError, match="no length on the edge above A, B, C"):
+        tvf.TreeSpace(True, False).dist("(D,(C,(A,B):1));", "(D,(C,(A,B):1):1);")

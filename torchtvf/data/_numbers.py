@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Iterable
 
-_MISSING = {"", ".", "..", "na", "n/a", "#n/a", "nan", "null"}
+_MISSING = {"", "..", "...", "na", "n/a", "#n/a", "<na>", "nan", "null", "none", *".…-–—?"}
 _SPACING = re.compile(r"(?<=\d)[\s'’\udca0](?=\d{3}(?!\d))")
 # 1,234 is a thousand or a fraction, and only the rest of the file can tell which.
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
@@ -12,6 +12,10 @@ _FORMS = {
     mark: re.compile(rf"[-+]?(\d*|[1-9]\d{{0,2}}(\{group}\d{{3}})+)(\{mark}\d*)?([eE][-+]?\d+)?")
     for mark, group in ((".", ","), (",", "."))
 }
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in _MISSING
 
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:
@@ -26,7 +30,7 @@ def decimal_marks(cells: Iterable[str]) -> set[str]:
 
 def read_number(cell: str, marks: set[str]) -> float:
     """NaN if it is missing. The ``ValueError`` holds the rest of a sentence about the cell."""
-    if cell.lower() in _MISSING:
+    if is_missing(cell):
         return math.nan
     cell = _SPACING.sub("", cell)
     if _EITHER.fullmatch(cell) and len(marks) != 1:

@@ -25,7 +25,8 @@ class TreeSpace(Space):
     """Trees on one set of leaves, at the Billera–Holmes–Vogtmann distance.
 
     A point is a `Tree`, a Newick string or a DendroPy tree. Unless ``rooted``, the two edges at a
-    tree's root are one edge. Leaf edges count unless ``pendant=False``, and then come back as 0.
+    tree's root are one edge. Leaf edges count unless ``pendant=False``; then they need no lengths,
+    and come back as 0.
     """
 
     name = "TreeSpace"
@@ -164,6 +165,8 @@ class Forest(Space):
         rows = np.zeros((len(trees), 3 * count - 4))
         good, edges = [], []
         for k, tree in enumerate(trees):
+            if isinstance(tree, Tree) and tree._unmeasured:
+                tree = tree._lacks(self.space.rooted, self.space.pendant) or tree
             if isinstance(tree, Tree) and tree.leaves == self.leaves:
                 good.append(k)
                 edges.append(tree._rooted if self.space.rooted else tree._unrooted)
@@ -210,11 +213,15 @@ class Forest(Space):
         return "is missing. Give a tree." if row[0].isnan() else self._faults[-int(row[0])]
 
 
-def explain_leaves(found: tuple[str, ...], expected: tuple[str, ...]) -> str:
+def explain_leaves(
+    found: tuple[str, ...],
+    expected: tuple[str, ...],
+    remedy: str = "Prune all trees to the same leaves, spelt alike.",
+) -> str:
     extra, absent = sorted(set(found) - set(expected)), sorted(set(expected) - set(found))
     causes = [f"has the leaves {extra[:5]}, which the other trees lack"] * bool(extra)
     causes += [f"lacks the leaves {absent[:5]}, which the other trees have"] * bool(absent)
-    return f"{', and '.join(causes)}. Prune all trees to the same leaves, spelt alike."
+    return f"{', and '.join(causes)}. {remedy}"
 
 
 def _flatten(y: Any, name: str) -> tuple[tuple[int, ...], list[Any]]:

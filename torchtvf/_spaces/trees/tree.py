@@ -20,47 +20,91 @@ class Edges(NamedTuple):
 
 
 class Tree:
-    """A tree with a length on every edge, from a Newick string or a DendroPy tree.
+    """A tree with lengths on its edges, from a Newick string or a DendroPy tree.
 
     ``str(tree)`` is Newick. Only leaf labels and edge lengths are kept; an edge above the root is
-    dropped. Whether the root matters is up to the `TreeSpace`.
+    dropped. Whether the root matters, and whether leaf edges need lengths, is up to the
+    `TreeSpace`.
     """
 
     leaves: tuple[str, ...]
     _clades: dict[int, float]  # each edge's length, by the leaves below it
+    _unmeasured: frozenset[int] = frozenset()  # edges that came with no length, and hold 0
 
     def __init__(self, source: Any) -> None:
         if isinstance(source, Tree):
             self.leaves, self._clades = source.leaves, source._clades
-            return
-        if isinstance(source, str):
-            source = newick.parse(source)
-        if not hasattr(source, "postorder_node_iter"):
+            self._unmeasured = source._unmeasured
+        elif isinstance(source, str):
+            self._build(newick.parse(source))
+        elif hasattr(source, "postorder_node_iter"):
+            self._build([_from_dendropy(node) for node in source.postorder_node_iter()])
+        else:
             raise TypeError(
                 f"source is {source!r:.60}. Give a Newick string, a DendroPy tree or a Tree."
             )
-        nodes = list(source.postorder_node_iter())
-        labels = {id(node): _label(node) for node in nodes if node.is_leaf()}
-        _check_leaves(list(labels.values()))
-        self.leaves, self._clades = tuple(sorted(labels.values())), {}
-        bit = {label: 1 << k for k, label in enumerate(self.leaves)}
-        below: dict[int, int] = {}
-        for node in nodes:
-            inherited = sum(below[id(child)] for child in node.child_node_iter())
-            below[id(node)] = clade = inherited or bit[labels[id(node)]]
-            if clade.bit_count() < len(self.leaves):
-                self._clades[clade] = self._clades.get(clade, 0.0) + self._length(node, clade)
 
-    def _length(self, node: Any, clade: int) -> float:
-        length = node.edge.length
-        if length is not None and 0 <= length < math.inf:
-            return float(length)
-        names = ", ".join(self._names(clade)[:3]) + (", …" if clade.bit_count() > 3 else "")
-        found = "no length" if length is None else f"the length {length:g}"
-        raise newick.BadTreeError(
-            f"has {found} on the edge above {names}. Every edge needs a length that is finite and "
-            "not negative; set the negative ones of neighbour joining to 0."
-        )
+    @classmethod
+    def _from_nodes(cls, nodes: list[newick.Node], keep: frozenset[str] | None) -> "Tree":
+        """Pruned to ``keep``, if given. Edges that pruning joins add their lengths."""
+        tree = cls.__new__(cls)
+        tree._build(nodes, keep)
+        return tree
+
+    def _build(self, nodes: list[newick.Node], keep: frozenset[str] | None = None) -> None:
+        labels = [node.label or "" for node in nodes if not node.children]
+        labels = [label for label in labels if keep is None or label in keep]
+        _check_leaves(labels)
+        self.leaves, self._clades = tuple(sorted(labels)), {}
+        bit = {label: 1 << k for k, label in enumerate(self.leaves)}
+        unmeasured: set[int] = set()
+        unjoined: list[int] = []
+        for node in nodes:
+            if node.children:
+                clade = sum(unjoined.pop() for _ in range(node.children))
+            else:
+                clade = bit.get(node.label or "", 0)
+            unjoined.append(clade)
+            if not 0 < clade.bit_count() < len(labels):
+                continue
+            if node.length is None:
+                unmeasured.add(clade)
+            elif not 0 <= node.length < math.inf:
+                raise newick.BadTreeError(
+                    f"has the length {node.length:g} on {self._edge_name(clade)}. Lengths must be "
+                    "finite and not negative; set the negative ones of neighbour joining to 0."
+                )
+            self._clades[clade] = self._clades.get(clade, 0.0) + float(node.length or 0)
+        if unmeasured:
+            self._clades.update(dict.fromkeys(unmeasured, 0.0))
+            self._unmeasured = frozenset(unmeasured)
+            self._check_inner_lengths()
+
+    def _check_inner_lengths(self) -> None:
+        everything = (1 << len(self.leaves)) - 1
+        has_lengths = len(self._unmeasured) < len(self._clades)
+        for clade in sorted(self._unmeasured):
+            # Unrooted, the edge across the root from a leaf is part of that leaf's edge.
+            across = clade ^ everything
+            part_of_leaf = has_lengths and across.bit_count() == 1 and across in self._unmeasured
+            if clade.bit_count() > 1 and not part_of_leaf:
+                raise newick.BadTreeError(
+                    f"has no length on {self._edge_name(clade)}. Give every inner edge a length."
+                )
+
+    def _lacks(self, rooted: bool, pendant: bool) -> str | None:
+        """The rest of a sentence about a length that such a space needs, if one is absent."""
+        for clade in sorted(self._unmeasured):
+            if clade.bit_count() == 1 and pendant:
+                remedy = "Give it one, or leave leaf edges out with TreeSpace(pendant=False)."
+                return f"has no length on {self._edge_name(clade)}. {remedy}"
+            if clade.bit_count() > 1 and rooted:
+                return f"has no length on {self._edge_name(clade)}. Give it one, or rooted=False."
+        return None
+
+    def _edge_name(self, clade: int) -> str:
+        more = ", …" if clade.bit_count() > 3 else ""
+        return f"the edge above {', '.join(self._names(clade)[:3])}{more}"
 
     @classmethod
     def _from_edges(cls, leaves: tuple[str, ...], edges: Edges) -> "Tree":
@@ -104,17 +148,36 @@ class Tree:
 
     @property
     def edges(self) -> dict[frozenset[str], float]:
-        """Each edge's length, by the leaves below it."""
-        return {frozenset(self._names(clade)): length for clade, length in self._clades.items()}
+        """Each edge's length, by the leaves below it. Edges with no length are left out."""
+        return {
+            frozenset(self._names(clade)): length
+            for clade, length in self._clades.items()
+            if clade not in self._unmeasured
+        }
 
     def to_dendropy(self) -> Any:
         """A ``dendropy.Tree`` with the same labels and lengths."""
-        return newick.parse(str(self), taxa=True)
+        import dendropy
+
+        taxa = dendropy.TaxonNamespace(is_case_sensitive=True)
+        unjoined: list[Any] = []
+        for node in newick.parse(str(self)):
+            made = dendropy.Node(edge_length=node.length)
+            if node.children:
+                made.set_child_nodes(unjoined[-node.children :])
+                del unjoined[-node.children :]
+            else:
+                made.taxon = taxa.new_taxon(node.label)
+            unjoined.append(made)
+        return dendropy.Tree(seed_node=unjoined.pop(), taxon_namespace=taxa)
 
     def __str__(self) -> str:
+        def length(clade: int) -> str:
+            return "" if clade in self._unmeasured else f":{self._clades[clade]!r}"
+
         text: dict[int, str] = {}
         for clade, below in self._children().items():
-            parts = (f"{text.pop(child)}:{self._clades[child]!r}" for child in below)
+            parts = (text.pop(child) + length(child) for child in below)
             text[clade] = (
                 f"({','.join(parts)})" if below else _quote(self.leaves[clade.bit_length() - 1])
             )
@@ -125,9 +188,11 @@ class Tree:
         return f"Tree({text!r})" if len(text) <= 200 else f"<Tree with {len(self.leaves)} leaves>"
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Tree) and (self.leaves, self._clades) == (
-            other.leaves,
-            other._clades,
+        return (
+            isinstance(other, Tree)
+            and self.leaves == other.leaves
+            and self._clades == other._clades
+            and self._unmeasured == other._unmeasured
         )
 
     def __hash__(self) -> int:
@@ -137,9 +202,10 @@ class Tree:
         return Tree, (str(self),)
 
 
-def _label(node: Any) -> str:
+def _from_dendropy(node: Any) -> newick.Node:
     label = node.label if node.taxon is None else node.taxon.label
-    return "" if label is None else str(label)
+    label = None if label is None else str(label)
+    return newick.Node(len(node.child_nodes()), label, node.edge.length)
 
 
 def _check_leaves(labels: list[str]) -> None:
