@@ -240,7 +240,7 @@ def test_an_index_of_any_type_gives_times(labels):
     found = fit(pd.Series(V, labels), t="index")
     assert found.jump_times == [labels[3]] and found.segments()[1].end == labels[5]
     assert found.predict(labels[4]) > 0.5 > found.predict([labels[0], labels[2]]).max()
-    assert found.plot().axes
+    assert found.plot().axes[-1].xaxis.get_major_formatter()(3) == str(found.jump_times[0])
     with pytest.raises(ValueError, match="not among the fit's labels"):
         found.predict("never")
 

@@ -61,6 +61,12 @@ CALLS = {
     "fit of trees": lambda c: tvf.fit(
         TREES, "tree", 0.1, t=c.t[:6], weights=c.w[:6]
     ).jumps.tolist(),
+    "fit with options": lambda c: gradient(
+        lambda a: tvf.fit(c.y, E, 0.1, huber=c.grid[1] / 9, edge_weights=a, **c.given).values,
+        c.y[:, 0].abs(),
+    ),
+    "Fit.huber": lambda c: tvf.fit(c.y, E, 0.1, huber="auto").huber,
+    "Fit.predict linearly": lambda c: c.fit.predict(c.grid + 4.5, "linear"),
     "fit_path": lambda c: tvf.fit_path(c.y, E, c.grid / 9, **c.given),
     "lambda_max": lambda c: tvf.lambda_max(c.y, E, **c.given),
     "cross_validate": lambda c: tvf.cross_validate(c.y, E, c.grid[1:] / 9, folds=2, **c.given),
@@ -87,6 +93,7 @@ CALLS = {
     "Changes.jump_intervals": lambda c: c.detect.jump_intervals(),
     "Changes.segments": lambda c: repr(c.detect.segments()),
     "Changes.plot": lambda c: drawn(c.detect.plot()),
+    "CrossValidation.gap": lambda c: tvf.cross_validate(c.y, E, [0.1], gap="auto").gap,
     "CrossValidation.plot": lambda c: drawn(c.cross_validate.plot()),
     "Comparison.plot": lambda c: drawn(c.compare_solvers.plot()),
     "nn.TVDenoise": lambda c: nn.TVDenoise(E, 0.1, learn_lam=True).to(c.device)(c.y, c.w),

@@ -26,7 +26,7 @@ def test_prediction_rules(step):
     with pytest.raises(ValueError, match=r"t\[1\] is NaN"):
         step.predict([0, float("nan")])
     with pytest.raises(ValueError, match="rule"):
-        step.predict(0, "linear")
+        step.predict(0, "cubic")
 
 
 def test_float32_times_can_be_asked_for_as_typed():

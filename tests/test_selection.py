@@ -7,7 +7,7 @@ import pytest
 import torch
 
 import torchtvf as tvf
-from tests.cases import assert_close, assert_same_fit, coordinates, normal, series, tensor, to_space
+from tests.cases import assert_close, assert_same_fit, normal, series, tensor
 
 
 def loop(y, space, lams, folds, t, weights, gap=0):
@@ -106,22 +106,6 @@ def test_automatic_lambda_is_held_fixed_in_the_gradient():
     result = tvf.fit(y, "spd")
     fixed = tvf.fit(y, "spd", result.lam)
     assert torch.equal(*(torch.autograd.grad(r.values.sum(), y)[0] for r in (result, fixed)))
-
-
-def test_gap_comes_close_to_the_best_lambda_on_overlapping_windows():
-    root = to_space("affine", coordinates(12, n=1536, noise=0) / 2)
-    y = tvf.data.sliding_covariance((root @ normal(12, 1536, 3, 1))[..., 0], 64, 8)
-    truth = (root @ root).unfold(1, 64, 8).mean(-1)
-
-    def error(values):
-        return tvf.SPD().dist2(values, truth).mean(-1).sqrt()
-
-    best = error(tvf.fit_path(y, "spd").values).amin(0).mean()
-    random_folds, gapped = (
-        error(tvf.fit(y, "spd", tvf.cross_validate(y, "spd", gap=gap).lam).values).mean()
-        for gap in (0, 7)
-    )
-    assert gapped < 1.25 * best < random_folds
 
 
 @pytest.mark.parametrize(

@@ -170,6 +170,15 @@ def probability(x: Any, name: str) -> float:
     return value
 
 
+def read_gap(gap: Any) -> int | None:
+    """None for ``"auto"``."""
+    if not isinstance(gap, str):
+        return integer(gap, "gap", 0)
+    if gap != "auto":
+        raise ValueError(f"gap is {gap!r}. Give 'auto', or a whole number of steps, 0 or more.")
+    return None
+
+
 def choice(x: Any, name: str, options: Collection[str]) -> str:
     if not isinstance(x, str) or x not in options:
         error = ValueError if isinstance(x, str) else TypeError

@@ -6,6 +6,7 @@ import torch
 
 from ._arrays import broadcast, integer, non_negative
 from ._containers import pair, unpack
+from ._inputs import with_costs
 from ._inputs.series import read_points, read_series
 from ._kernels.dispatch import eager
 from ._solvers.run import node_means
@@ -14,12 +15,18 @@ from ._spaces import SpaceLike
 
 @eager
 def frechet_mean(
-    y: Any, space: SpaceLike | None = None, *, weights: Any = None, dim: int | None = None
+    y: Any,
+    space: SpaceLike | None = None,
+    *,
+    weights: Any = None,
+    dim: int | None = None,
+    huber: Any = None,
 ) -> Any:
     """The point that minimises ``Σ w_i d²(p, y_i)``: ``(*batch, n, *point) -> (*batch, *point)``.
 
     ``dim`` names another axis of ``y`` to average over, such as subjects. ``weights`` broadcasts
-    to ``(*batch, n)``, or is 1-D with one entry for each index along that axis.
+    to ``(*batch, n)``, or is 1-D with one entry for each index along that axis. With
+    ``huber``, as in `fit`, outliers count for less.
     """
     data, resolved, layout = read_points(y, space, "y")
     last = data.ndim - resolved.ndim - 1
@@ -43,6 +50,6 @@ def frechet_mean(
         weights = weights.movedim(axis, -1)
     data = data.movedim(axis, last)
     tied = torch.zeros(data.shape[last], dtype=torch.long, device=data.device)
-    series = read_series(data, resolved, tied, weights, axis=axis)
+    series = with_costs(read_series(data, resolved, tied, weights, axis=axis), huber, None)
     mean = node_means(series).levels[:, 0]
     return resolved._export(series.export(mean.reshape(series.timeline.batch + mean.shape[1:])))

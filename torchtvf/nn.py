@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from ._arrays import choice, require
+from ._inputs.costs import read_threshold
 from ._inputs.series import read_lam
 from ._sequences.fit import fit
 from ._sequences.loss import loss
@@ -32,8 +33,14 @@ class _Penalised(torch.nn.Module):
     fixed_lam: Tensor | None
     log_lam: Tensor | None
 
-    def __init__(self, space: SpaceLike, lam: Any, learn_lam: bool) -> None:
+    def __init__(self, space: SpaceLike, lam: Any, learn_lam: bool, huber: Any) -> None:
         super().__init__()
+        if huber is not None:
+            read_threshold(huber)
+        if isinstance(huber, Tensor) and not isinstance(huber, torch.nn.Parameter):
+            self.register_buffer("huber", huber.detach().clone())
+        else:
+            self.huber = huber
         self.space = resolve(space)
         value = read_lam(lam).detach().clone()
         if not isinstance(lam, Tensor):
@@ -42,6 +49,11 @@ class _Penalised(torch.nn.Module):
             require(value > 0, value, "lam", "A learnable penalty must start above 0.")
         self.register_buffer("fixed_lam", None if learn_lam else value)
         self.register_parameter("log_lam", torch.nn.Parameter(value.log()) if learn_lam else None)
+
+    def _costs(self, huber: Any, edge_weights: Any) -> dict[str, Any]:
+        # A module that was pickled without a δ has no such attribute.
+        own = getattr(self, "huber", None)
+        return {"huber": own if huber is None else huber, "edge_weights": edge_weights}
 
     @property
     def lam(self) -> Tensor:
@@ -81,14 +93,25 @@ class TVDenoise(_Penalised):
     """Replace each series ``(*batch, n, *point)`` by its exact fit.
 
     Differentiable in the series, the weights and λ. ``lam`` is a number, or a tensor that
-    broadcasts to ``batch``; with ``learn_lam`` it is trained, and stays positive.
+    broadcasts to ``batch``; with ``learn_lam`` it is trained, and stays positive. ``huber`` and
+    ``edge_weights`` are as in `fit`, and have gradients too. A ``huber`` that is a ``Parameter`` is
+    trained, and one given to ``forward`` replaces the module's.
     """
 
-    def __init__(self, space: SpaceLike, lam: Any, *, learn_lam: bool = False) -> None:
-        super().__init__(space, lam, learn_lam)
+    def __init__(
+        self, space: SpaceLike, lam: Any, *, learn_lam: bool = False, huber: Any = None
+    ) -> None:
+        super().__init__(space, lam, learn_lam, huber)
 
-    def forward(self, y: Tensor, weights: Tensor | None = None) -> Tensor:
-        return fit(y, self.space, self.lam, weights=weights, progress=False).values
+    def forward(
+        self,
+        y: Tensor,
+        weights: Tensor | None = None,
+        edge_weights: Tensor | None = None,
+        huber: Any = None,
+    ) -> Tensor:
+        costs = self._costs(huber, edge_weights)
+        return fit(y, self.space, self.lam, weights=weights, progress=False, **costs).values
 
     def extra_repr(self) -> str:
         return f"{super().extra_repr()}, learn_lam={self.log_lam is not None}"
@@ -98,12 +121,22 @@ class TVDenoise(_Penalised):
 class TVFrechetLoss(_Penalised):
     """`loss` as a module. ``reduction`` is ``"mean"`` or ``"sum"`` over series, or ``"none"``."""
 
-    def __init__(self, space: SpaceLike, lam: Any, *, reduction: str = "mean") -> None:
-        super().__init__(space, lam, learn_lam=False)
+    def __init__(
+        self, space: SpaceLike, lam: Any, *, reduction: str = "mean", huber: Any = None
+    ) -> None:
+        super().__init__(space, lam, False, huber)
         self.reduction = choice(reduction, "reduction", ("mean", "sum", "none"))
 
-    def forward(self, prediction: Tensor, target: Tensor, weights: Tensor | None = None) -> Tensor:
-        value = loss(prediction, target, self.space, self.lam, weights=weights)
+    def forward(
+        self,
+        prediction: Tensor,
+        target: Tensor,
+        weights: Tensor | None = None,
+        edge_weights: Tensor | None = None,
+        huber: Any = None,
+    ) -> Tensor:
+        costs = self._costs(huber, edge_weights)
+        value = loss(prediction, target, self.space, self.lam, weights=weights, **costs)
         return value if self.reduction == "none" else getattr(value, self.reduction)()
 
     def extra_repr(self) -> str:

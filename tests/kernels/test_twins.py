@@ -14,6 +14,7 @@ from torchtvf._kernels import (
     centring,
     damping,
     denoise,
+    huber,
     matrices,
     optimality,
     reflections,
@@ -94,11 +95,13 @@ def test_reflect(k, inverse):
 
 
 @pytest.mark.parametrize("d", [1, 6])
-def test_denoise_and_certify(d):
+@pytest.mark.parametrize("edges", [False, True])
+def test_denoise_and_certify(d, edges):
     residual, weight = coordinates(4, n=60)[..., :d], normal(4, 60).exp() / 100
     free = index(5, 4, 60) > 0
     free[:, 0] = False
     gamma, segment = tensor([0, 0.002, 0.05, 100]), (free & (index(7, 4, 60) == 1)).cumsum(1)
+    gamma = gamma[:, None] * (index(9, 4, 60).flip(1) if edges else 1)
     jump = normal(4, int(segment.max()), d)
     args = residual, 1.5 * weight, weight, free, gamma, segment, jump, 1e-14, 100
     compiled, reference = denoise.denoise(*args), denoise.denoise.__wrapped__(*args)
@@ -124,7 +127,7 @@ def test_solve_hessian(size):
 def test_damping():
     segment, positive = (index(3, 5, 9) == 0).cumsum(1), normal(7, 5, 9).exp()
     segment = segment - segment[:, :1]
-    assert_twins(damping.inertia, *positive[:3], segment, *positive[3:5, :, 0])
+    assert_twins(damping.inertia, *positive[:3], segment, positive[3], positive[4, :, 0])
     last, move = normal(2, 5, 9, 3)
     a, b, c, d, e, _, _ = positive[..., 0]
     assert_twins(damping.adapt, a, b, last, 2 * c, d, positive[5], move, segment, e, a / 99)
@@ -180,3 +183,14 @@ def test_centring():
     assert_twins(
         centring.centre, normal(3, 20, 5), normal(3, 20, seed=1).exp(), weight, segment, mass
     )
+
+
+def test_huber():
+    segment, positive = index(4, 3, 20).sort().values, normal(5, 3, 20).exp()
+    stiffness, weight, resolution, slack, delta = positive
+    residual = normal(3, 20, 2) * (4 * normal(3, 20, 1, seed=1)).exp()
+    given = residual, stiffness, weight, segment, resolution, slack[:, 0], delta[:, 0]
+    assert_twins(huber.soften, *given)
+    push, last, noise = normal(3, 3, 20, 2)
+    origin, age = torch.arange(20).expand(3, -1), 2.0 * segment.double()
+    assert_twins(huber.glide, push, age, last, last + noise / 20, origin, torch.arange(3) > 0)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .._arrays import integer, jump_counts, non_negative, probability
+from .._arrays import integer, jump_counts, non_negative, probability, read_gap
 from .._inputs import read_series
 from .._kernels.dispatch import eager
 from .._progress import Progress
@@ -57,7 +57,7 @@ def detect(
     from .locate import Located, Rule, locate
 
     series = read_series(y, space, t, weights, nan_policy)
-    rule = Rule(probability(alpha, "alpha"), _read_gap(gap), integer(min_size, "min_size", 1))
+    rule = Rule(probability(alpha, "alpha"), read_gap(gap), integer(min_size, "min_size", 1))
     if n_jumps is not None and penalty is not None:
         raise ValueError("n_jumps and penalty each decide the count. Give one of them, or neither.")
     n_jumps = series.layout.for_series(n_jumps, "n_jumps")
@@ -85,11 +85,3 @@ def detect(
         gap=rule.gap,
         min_size=rule.min_size,
     )
-
-
-def _read_gap(gap: Any) -> int | None:
-    if not isinstance(gap, str):
-        return integer(gap, "gap", 0)
-    if gap != "auto":
-        raise ValueError(f"gap is {gap!r}. Give 'auto', or a whole number of steps, 0 or more.")
-    return None

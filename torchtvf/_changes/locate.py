@@ -110,3 +110,14 @@ def jump_intervals(
     recording = (Recording.cleaned if cleaned else Recording.as_given)(flat.signal)
     nodes = intervals(recording, array(cuts(take(segment, first))), gap, min_size, level)
     return first[0, flat.tensor(nodes)]
+
+
+def dependence(problem: Problem) -> Tensor:
+    """``(B,)``: how many observed times are worth one independent one, by the model of `detect`."""
+
+    def work(rows: slice) -> Tensor:
+        part = problem.rows(rows)
+        flat = Flattened.of(part.pack(part.packing()), automatic=True)
+        return flat.tensor(automatic.dependence(flat.signal, flat.round_off()))
+
+    return torch.cat(in_chunks(work, problem.y, newton.supports(problem.space)))

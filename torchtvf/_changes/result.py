@@ -26,6 +26,7 @@ class Changes(StepFunction):
     """
 
     _FORMAT, _MAKER, _VARIABLE = 2, "detect", "changes"
+    _WIDER_FORMAT = 8
     _ATTRIBUTES = ("penalty",)
 
     penalty: Tensor

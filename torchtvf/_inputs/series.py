@@ -65,14 +65,15 @@ class Timeline:
         return place(name, [*index[: self.axis], *column, *index[self.axis :]])
 
 
-@dataclass(frozen=True)
-class Series:
+class Series(NamedTuple):
     space: Space
     data: Tensor  # (*batch, n, *point), as the caller gave it
     timeline: Timeline
     points: Tensor  # (B, n, *point): float64, in time order, valid throughout
     resolution: Tensor
     layout: Layout
+    huber: Tensor | None = None  # (B,)
+    edge_weights: Tensor | None = None  # (B, n), in time order
 
     def per_series(self, values: Tensor, name: str) -> Tensor:
         """``(B,)`` in float64, from a tensor that broadcasts to the batch."""
@@ -98,8 +99,13 @@ class Series:
         rest = map(tile, (old.given, old.order, old.source, old.weight, old.fresh))
         timeline = Timeline((count, *old.batch), old.axis + 1, times, *rest)
         data = self.data.expand(count, *self.data.shape)
-        return Series(
-            self.space, data, timeline, tile(self.points), tile(self.resolution), self.layout
+        return self._replace(
+            data=data,
+            timeline=timeline,
+            points=tile(self.points),
+            resolution=tile(self.resolution),
+            huber=tile(self.huber),
+            edge_weights=tile(self.edge_weights),
         )
 
 

@@ -35,7 +35,7 @@ def inertia(
     weight: Tensor, stiffness: Tensor, drag: Tensor, segment: Tensor, gamma: Tensor, damping: Tensor
 ) -> Tensor:
     """``weight * stiffness``, plus ``γ drag`` on both sides of each jump, times ``damping``."""
-    drag = take(pad(drag, 1, 0), segment) * cuts(segment) * gamma[:, None]
+    drag = take(pad(drag, 1, 0), segment) * cuts(segment) * gamma
     return (weight * stiffness + drag + pad(drag, -1, 1)) * damping[:, None]
 
 

@@ -1,9 +1,9 @@
 """Total variation denoising of vectors: an active-set Newton method on the dual.
 
-    minimise  ½ Σ w_i ‖x_i − y_i‖² + γ Σ ‖x_{j+1} − x_j‖
+    minimise  ½ Σ w_i ‖x_i − y_i‖² + Σ γ_j ‖x_{j+1} − x_j‖
 
-At the minimum the running sums ``u_j = Σ_{i≤j} w_i (x_i − y_i)`` lie in the ball of radius ``γ``,
-and ``x_{j+1} − x_j = z_j u_j`` with ``z_j > 0`` only on its surface. The unknown is ``z``: one
+At the minimum the running sums ``u_j = Σ_{i≤j} w_i (x_i − y_i)`` lie in balls of radius ``γ_j``,
+and ``x_{j+1} − x_j = z_j u_j`` with ``z_j > 0`` only on the surface. The unknown is ``z``: one
 number a jump, whatever the dimension. docs/algorithms.md derives the steps.
 """
 
@@ -19,7 +19,8 @@ from .tridiagonal import JumpSystem
 # All relative. Without SLACK, an edge whose ‖u‖ equals γ would enter and leave for ever.
 SLACK = 1e-11
 ROUND_OFF = 1e-14
-NEGLIGIBLE_GAMMA = 1e-60
+# An edge whose γ is below this is a break: always cut, with a z that uncouples its two sides.
+NEGLIGIBLE_GAMMA, UNCOUPLED = 1e-60, 1e200
 NEWTON_TOL = 1e-3
 ARMIJO = 1e-4
 MAX_HALVINGS = 60
@@ -64,15 +65,18 @@ def denoise(
 
     ``x`` is the step function with the given ``segment (B, n)`` and ``jump (B, S - 1, d)``.
     It may jump only into the points that ``free (B, n)`` marks. Values should be of order 1.
+    ``gamma`` is ``(B, n)``, for the edge into each point, or ``(B, 1)``.
     It stops when no edge is missing and every jump has ``‖u‖ = γ`` to a relative ``accuracy``.
     """
     level = pad(jump, 1, 0).cumsum(1)
     y, w = take(level, segment).addcmul_(residual, ratio(weight, inertia)[..., None]), inertia
-    unpenalised = gamma[:, None] < NEGLIGIBLE_GAMMA
-    gamma = gamma.clamp(min=NEGLIGIBLE_GAMMA)[:, None]
-    z = take(pad(norm(jump), 1, 0), segment) * cuts(segment) / gamma
+    gamma = (gamma * (gamma >= NEGLIGIBLE_GAMMA)).expand_as(free)
+    z = ratio(take(pad(norm(jump), 1, 0), segment) * cuts(segment), gamma)
+    z = z.masked_fill(free & (gamma == 0), UNCOUPLED)
 
-    state = _Iterate(z, z > 0, torch.inf * gamma, gamma < 0, unpenalised.clone())
+    only_breaks = (gamma == 0).all(1, keepdim=True)
+    error = torch.full_like(z[:, :1], torch.inf)
+    state = _Iterate(z, z > 0, error, torch.zeros_like(only_breaks), only_breaks)
     n_iter = torch.zeros_like(segment[:, 0])
     for _ in range(max_iter):
         rows = (~state.solved).nonzero()[:, 0]
@@ -88,13 +92,13 @@ def denoise(
             field[rows] = values
 
     extent = (y - y[:, :1]).abs().amax((1, 2))[:, None]
-    runs = _Runs(y, w, torch.where(unpenalised, free, _significant(y, w, gamma, state.z, extent)))
-    z = runs.at_jumps(state.z)
-    u = JumpSystem(runs.mass, z).solve(runs.gap) * ~unpenalised[..., None]
+    runs = _Runs(y, w, _significant(y, w, gamma, state.z, extent))
+    z, gamma = runs.at_jumps(state.z), runs.at_jumps(gamma)
+    u = JumpSystem(runs.mass, z).solve(runs.gap) * (gamma > 0)[..., None]
     value = runs.anchor + runs.shift(u)
     # A light run is placed by its jump from the run before.
     slot = torch.arange(runs.size, device=y.device)
-    light = (gamma > LIGHT * extent * runs.mass) & ~unpenalised
+    light = pad(gamma, 1, 0) > LIGHT * extent * runs.mass
     heavy = (slot * ~light).cummax(1).values
     climb = pad(u * (z * light[:, 1:])[..., None], 1, 0).cumsum(1)
     value = take(value, heavy) + (climb - take(climb, heavy))
@@ -141,23 +145,28 @@ def _iterate(
     cut = state.cut
     while True:
         runs = _Runs(y, w, cut)
-        z = runs.at_jumps(state.z)
+        z, radius = runs.at_jumps(state.z), runs.at_jumps(gamma)
         system = JumpSystem(runs.mass, z)
-        u = system.solve(runs.gap)
-        step = _direction(system, u, gamma, state.jammed)
+        u = system.solve(runs.gap) * (radius > 0)[..., None]
+        step = _direction(system, u, radius, state.jammed)
         blocked = (z == 0) & (step < 0)
         if not blocked.any():
             break
         cut = cut & ~runs.at_points(blocked)
 
-    z, u, length = _line_search(runs, z, u, step, gamma)
-    excess = norm(u) / gamma - 1
+    z, u, length = _line_search(runs, z, u, step, radius)
+    excess = _excess(norm(u), radius)
     error = torch.where(z > 0, excess.abs(), excess - SLACK).amax(1, keepdim=True).clamp(min=0)
-    violator = _worst_violators(runs, w, u, free & ~cut, gamma)
+    violator = _worst_violators(runs, w, u, excess, free & ~cut, gamma)
     stalled = (error <= SLACK) & (error >= state.error / 2)
     solved = ((error <= accuracy) | stalled) & ~violator.any(1, keepdim=True)
     cut = runs.at_points((z > 0) | (excess > SLACK)) | violator
     return _Iterate(runs.at_points(z), cut, error, (length < SHORT_STEP) & ~state.jammed, solved)
+
+
+def _excess(length: Tensor, gamma: Tensor) -> Tensor:
+    """``‖u‖ / γ − 1``; 0 at breaks and in unused slots."""
+    return torch.where(gamma > 0, length / gamma - 1, 0)
 
 
 def _direction(system: JumpSystem, u: Tensor, gamma: Tensor, jammed: Tensor) -> Tensor:
@@ -166,7 +175,7 @@ def _direction(system: JumpSystem, u: Tensor, gamma: Tensor, jammed: Tensor) -> 
     Where that jammed or does not descend, the step that each jump would take alone.
     """
     length = norm(u)
-    excess = (length / gamma - 1) * system.live
+    excess = _excess(length, gamma)
     alone = system.schur * excess
     step = system.solve_along(ratio(u, length[..., None]), length * excess, NEWTON_TOL) / length
     step = torch.where(length > 0, step, alone)
@@ -201,16 +210,18 @@ def _line_search(
     return z, u, length
 
 
-def _worst_violators(runs: _Runs, w: Tensor, u: Tensor, open_: Tensor, gamma: Tensor) -> Tensor:
-    """In each run, the first of the open edges where ``‖u‖`` most exceeds ``γ``."""
+def _worst_violators(
+    runs: _Runs, w: Tensor, u: Tensor, excess: Tensor, open_: Tensor, gamma: Tensor
+) -> Tensor:
+    """In each run, the first of the open edges where ``‖u‖ / γ`` most exceeds 1."""
     pull = w[..., None] * (take(runs.shift(u), runs.segment) - runs.centred)
     running = pad(pull, 1, -1).cumsum(1)
     running += take(pad(u, 1, 0) - take(running, runs.first), runs.segment)
-    length = norm(running) * open_
+    length = torch.where(open_, norm(running) / gamma, 0)
     worst = torch.zeros_like(runs.mass).scatter_reduce_(1, runs.segment, length, "amax")
     # An edge must beat the run's ends too, or a weightless point would be cut off with its jump.
-    ends = pad(norm(u), 1, 1)
-    limit = torch.maximum(ends[:, 1:], ends[:, :-1]).maximum(gamma) * (1 + SLACK)
+    ends = 1 + pad(excess.clamp(min=0), 1, 1)
+    limit = torch.maximum(ends[:, 1:], ends[:, :-1]) * (1 + SLACK)
     hit = length == take(torch.where(worst > limit, worst, -1), runs.segment)
     count = hit.cumsum(1)
     return hit & (count - take(take(count, runs.first), runs.segment) == 1)
@@ -222,4 +233,4 @@ def _significant(y: Tensor, w: Tensor, gamma: Tensor, z: Tensor, extent: Tensor)
     z = runs.at_jumps(z)
     inverse = 1 / runs.mass.clamp(min=TINY)
     felt = z > SLACK * (inverse[:, :-1] + inverse[:, 1:])
-    return runs.at_points(felt | (z * gamma > SLACK * extent))
+    return runs.at_points(felt | (z * runs.at_jumps(gamma) > SLACK * extent))

@@ -63,6 +63,8 @@ class Clock:
         return _positions(self._times, self._times.keys[rows.to(self._times.keys.device)])
 
     def name(self, position: float) -> str:
+        if names := self._times.names:
+            return literal(names[int(position)]) if 0 <= position < len(names) else ""
         if not self._times.kind.startswith("dates"):
             return f"{position:,.10g}" if abs(position) >= 1e4 else f"{position:.5g}"
         span = self.edges[-1] - self.edges[0]
@@ -91,6 +93,8 @@ class Clock:
             axes.xaxis.set_major_locator(
                 matplotlib.ticker.MaxNLocator(9, integer=True, steps=[1, 2, 5, 10])
             )
+        if self._times.names:
+            axes.xaxis.set_major_formatter(lambda position, _: self.name(position))
 
     def stems(self, axes: Axes, x: np.ndarray, height: np.ndarray, base: float = 0) -> None:
         """Stems, with the times of the tallest written wherever there is room."""

@@ -9,9 +9,10 @@ import torch
 from torch import Tensor
 
 from .._arrays import broadcast, choice, place, warn
+from .._cells import describe, rebuild
 from .._inputs import Series, Times
 from .._inputs.times import UNUSED
-from .._kernels.rows import pad, take
+from .._kernels.rows import pad, ratio, take, trailing
 from .._spaces import Space
 from .._table import Segment, Segments
 
@@ -29,6 +30,7 @@ class StepFunction:
 
     # The version of what pickling stores. A change needs a migration in __setstate__.
     _FORMAT: ClassVar[int]
+    _WIDER_FORMAT: ClassVar[int]  # with labels as times, a zone as a record, or Huber's δ
     _MAKER: ClassVar[str]  # the call that gives this result
     _VARIABLE: ClassVar[str]  # what messages call one
     _ATTRIBUTES: ClassVar[tuple[str, ...]]  # the public parts, beyond these three
@@ -112,9 +114,12 @@ class StepFunction:
     @property
     def jump_sizes(self) -> Tensor:
         """The distance that each of `jumps` covers."""
+        return self._sizes_in(self._parts["values"])
+
+    def _sizes_in(self, values: Tensor) -> Tensor:
         first = self.segment_ids.argmin(-1, keepdim=True)
         index = torch.cat([first, self._jumps("jump_sizes")])
-        levels = self._parts["values"][index]
+        levels = values[index]
         precise = levels.to(self._times.keys.device).double()
         return self._space.dist(precise[:-1], precise[1:]).to(levels.dtype).to(levels.device)
 
@@ -168,9 +173,10 @@ class StepFunction:
         """The step function at times ``t``: one time, ``(k,)`` or ``(*batch, k)``.
 
         ``rule="previous"`` (the paper's) takes the last observation at or before each time, and
-        ``"nearest"`` the closest, the earlier at a tie. Both are constant beyond the ends.
+        ``"nearest"`` the closest, the earlier at a tie. ``"linear"`` goes along the geodesic
+        between the two neighbouring values. All are constant beyond the ends.
         """
-        choice(rule, "rule", ("previous", "nearest"))
+        choice(rule, "rule", ("previous", "nearest", "linear"))
         query, batch, values = self._times.query(t), self._batch, self._parts["values"]
         if (unknown := ~(query.known | query.keys.isinf())).any():
             where = place("t", unknown.nonzero()[0].tolist())
@@ -194,14 +200,29 @@ class StepFunction:
         keys, order = keys.sort(1)
 
         index = (torch.searchsorted(keys, wanted, right=True) - 1).clamp(min=0)
+        after = (index + 1).clamp(max=n - 1)
         if rule == "nearest":
-            after = (index + 1).clamp(max=n - 1)
             closer = take(keys, after) - wanted < wanted - take(keys, index)
             index = torch.where(closer, after, index)
         point = values.shape[len(batch) + 1 :]
-        index = take(take(source, order), index).to(values.device)
-        found = take(values.reshape(rows, n, *point), index)
+
+        def at(index: Tensor) -> Tensor:
+            index = take(take(source, order), index).to(values.device)
+            return take(values.reshape(rows, n, *point), index)
+
+        found = at(index)
+        if rule == "linear":
+            start, stop = take(keys, index), take(keys, after)
+            share = ratio((wanted.clamp(start, stop) - start).double(), (stop - start).double())
+            found = self._between(found, at(after), share)
         return self._space._export(found.reshape(batch + asked + point))
+
+    def _between(self, x: Tensor, y: Tensor, share: Tensor) -> Tensor:
+        """Within a segment, and at an observed time, these are the fitted values' very bits."""
+        start, stop = (p.to(share.device).double() for p in (x, y))
+        moved = self._space.geodesic(start, stop, share)
+        moves = (share > 0).to(x.device) & (x != y)[..., None].flatten(2).any(2)
+        return torch.where(trailing(moves, x), moved.to(x.dtype).to(x.device), x)
 
     def __len__(self) -> int:
         if not self._batch:
@@ -251,21 +272,25 @@ class StepFunction:
     def __getstate__(self) -> dict[str, Any]:
         parts = {name: part.detach() for name, part in self._parts.items()}
         parts |= {name: self._space._export(parts[name]) for name in _POINTS}
-        times = self._times._asdict()
-        if not self._times.names:
+        times, version = self._times._asdict(), self._FORMAT
+        if self._times.names or self._times.zone or "huber" in parts:
+            times["zone"], version = describe(self._times.zone), self._WIDER_FORMAT
+        else:
             del times["names"]
         about = {"space": self.space, "times": times, "labels": self._labels}
         about |= {"settings": self._settings} if self._settings else {}
-        return {"format": self._FORMAT, **about, **parts}
+        return {"format": version, **about, **parts}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         parts = dict(state)
-        if (version := parts.pop("format")) > self._FORMAT:
+        if (version := parts.pop("format")) not in (self._FORMAT, self._WIDER_FORMAT):
             raise ValueError(
                 f"This {type(self).__name__} was saved in format {version}. Upgrade torchtvf to "
                 "open it."
             )
         space, times = parts.pop("space"), Times(**parts.pop("times"))
+        if version == self._WIDER_FORMAT:
+            times = times._replace(zone=rebuild(state["times"]["zone"]))
         labels, settings = parts.pop("labels"), parts.pop("settings", {})
         for name in _POINTS:
             parts[name], space = space._read(parts[name], name)

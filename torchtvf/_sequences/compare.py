@@ -101,6 +101,8 @@ def compare_solvers(
     solvers: Sequence[str] | None = None,
     t: Any = None,
     weights: Any = None,
+    huber: Any = None,
+    edge_weights: Any = None,
     nan_policy: str = "raise",
     tol: float | None = None,
     max_iter: int | None = None,
@@ -120,6 +122,7 @@ def compare_solvers(
     if lam is None or not len(series.points):
         raise ValueError("There is nothing to compare: give lam, and at least one series in y.")
     same = {"t": t, "weights": weights, "nan_policy": nan_policy, "tol": tol, "init": init}
+    same |= {"huber": huber, "edge_weights": edge_weights}
 
     def timed(solver: str, limit: int | None, show: bool | None) -> tuple[Fit, float]:
         start = time.perf_counter()

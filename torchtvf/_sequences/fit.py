@@ -2,16 +2,19 @@
 
 from typing import Any
 
+import torch
 from torch import Tensor
 
-from .._arrays import broadcast
+from .._arrays import broadcast, read_gap
+from .._inputs import with_costs
 from .._inputs.series import Series, read_lam, read_partner, read_series
 from .._kernels.dispatch import eager
 from .._results import StepFunction
 from .._solvers.run import Settings, run
 from .._spaces import SpaceLike
 from .result import Fit
-from .selection.cross_validation import best_lam
+from .selection.cross_validation import validate
+from .selection.dependence import follows_shared_noise, warn_of_failure
 from .selection.jump_count import lam_for_jumps
 
 
@@ -24,6 +27,9 @@ def fit(
     t: Any = None,
     weights: Any = None,
     n_jumps: Any = None,
+    gap: int | str = 0,
+    huber: Any = None,
+    edge_weights: Any = None,
     solver: str | None = None,
     nan_policy: str = "raise",
     tol: float | None = None,
@@ -46,6 +52,12 @@ def fit(
         weights: Non-negative, broadcasting to ``(*batch, n)``. Zero marks a missing point, which
             is never read and gets the value before it.
         n_jumps: Use the smallest λ that gives this many jumps.
+        gap: For cross-validation: points more than this many steps apart have independent noise.
+            ``"auto"`` estimates it for each series. Use it for overlapping windows.
+        huber: A distance δ beyond which an observation costs ``2 δ d − δ²`` instead of ``d²``, so
+            that outliers count for less. ``"auto"`` is the median distance between neighbours.
+        edge_weights: Shaped and ordered like ``weights``: multiplies the penalty on a jump into
+            that observation. 0 is a free break, and ``inf`` forbids a jump.
         solver: ``"newton"``, ``"proximal"`` or ``"gradient"``; by default the best for the space.
         nan_policy: ``"raise"``, or ``"omit"`` to give weight zero to each point that holds a NaN.
         tol: The relative tolerance; each solver has its own default.
@@ -53,11 +65,16 @@ def fit(
         init: Starting values shaped like ``y``, or an earlier `Fit`.
         progress: Whether to show a bar; by default, on a long run in a terminal or notebook.
     """
-    series = read_series(y, space, t, weights, nan_policy)
+    series = with_costs(read_series(y, space, t, weights, nan_policy), huber, edge_weights)
+    steps = read_gap(gap)
     settings = Settings.read(series.space, solver, tol, max_iter, progress)
     start = _read_init(init, series)
     if lam is not None and n_jumps is not None:
         raise ValueError("lam and n_jumps each decide the penalty. Give one of them, or neither.")
+    if steps != 0 and not (lam is None and n_jumps is None):
+        raise ValueError(
+            "gap guides the choice of λ, so it cannot go with lam or n_jumps. Drop one."
+        )
     if lam is not None:
         penalty = series.per_series(read_lam(series.layout.for_series(lam, "lam")), "lam")
     elif n_jumps is not None:
@@ -65,8 +82,19 @@ def fit(
         n_jumps = series.layout.for_series(n_jumps, "n_jumps")
         penalty, start = lam_for_jumps(series, n_jumps, settings), None
     else:
-        penalty = best_lam(series, settings)
+        return _cross_validated(series, settings, steps, start)
     return Fit._of(series, penalty, run(series, penalty, settings, start))
+
+
+def _cross_validated(
+    series: Series, settings: Settings, gap: int | None, start: Tensor | None
+) -> Fit:
+    with torch.no_grad():
+        found = validate(series, settings, None, folds=5, seed=0, gap=gap)
+    solution = run(series, found.lam, settings, start)
+    suspect = follows_shared_noise(series, solution.segment[:, -1]) if gap == 0 else None
+    warn_of_failure(series, found.ran_off, suspect)
+    return Fit._of(series, found.lam, solution)
 
 
 def _read_init(init: Any, series: Series) -> Tensor | None:

@@ -5,22 +5,33 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .._inputs.series import Points, read_lam, read_partner, read_points, read_series
+from .._inputs import with_costs
+from .._inputs.series import Points, Series, read_lam, read_partner, read_points, read_series
 from .._kernels.dispatch import eager
 from .._solvers import Problem
-from .._solvers.objective import gaps, objective
+from .._solvers.objective import objective, variation
+from .._solvers.problem import changes, cheapest_edges
 from .._spaces import SpaceLike, resolve
 
 
 @eager
 def loss(
-    p: Any, y: Any, space: SpaceLike | None, lam: Any, *, t: Any = None, weights: Any = None
+    p: Any,
+    y: Any,
+    space: SpaceLike | None,
+    lam: Any,
+    *,
+    t: Any = None,
+    weights: Any = None,
+    huber: Any = None,
+    edge_weights: Any = None,
 ) -> Tensor:
     """``Σ w_i d²(p_i, y_i) / Σ w + lam Σ d(p_j, p_{j+1})``, of shape ``batch``.
 
     ``p`` and ``y`` are ``(*batch, n, *point)``; their batch axes broadcast. Points of weight zero
     are never read, in ``p`` too, and their neighbours are joined. Differentiable in ``p``, ``y``,
-    ``lam`` and ``weights``; a distance has gradient 0 at equal points.
+    ``lam`` and ``weights``; a distance has gradient 0 at equal points. ``huber`` and
+    ``edge_weights`` are as in `fit`, and a forbidden jump makes the loss infinite.
     """
     space = resolve(space, y if hasattr(y, "manifold") else p)
     observed, space, layout = read_points(y, space, "y")
@@ -28,21 +39,40 @@ def loss(
     fitted, observed = _match(fitted, observed, space.ndim + 1)
     layout = layout.broadcast_to(observed.ndim)
     series = read_series(Points(observed, space, layout), space, t, weights)
+    series = with_costs(series, huber, edge_weights)
     lam = read_lam(layout.for_series(lam, "lam"))
     problem = Problem.of(series, series.per_series(lam, "lam"))
-    value = objective(problem, space._embed(series.timeline.admit(fitted, space, "p")[0]))
+    values = space._embed(series.timeline.admit(fitted, space, "p")[0])
+    value = objective(problem, values) + _forbidden(series, values)
     dtype = torch.promote_types(fitted.dtype, observed.dtype)
     return value.to(dtype).to(observed.device).reshape(series.timeline.batch)
 
 
 @eager
 def total_variation(
-    p: Any, space: SpaceLike | None = None, *, t: Any = None, weights: Any = None
+    p: Any,
+    space: SpaceLike | None = None,
+    *,
+    t: Any = None,
+    weights: Any = None,
+    edge_weights: Any = None,
 ) -> Tensor:
-    """``Σ d(p_j, p_{j+1})`` in time order, of shape ``batch``, skipping points of weight zero."""
-    series = read_series(p, space, t, weights, name="p")
-    length = gaps(series.space._model, series.space._embed(series.points)).sum(1)
+    """``Σ d(p_j, p_{j+1})`` in time order, of shape ``batch``, skipping points of weight zero.
+
+    ``edge_weights`` multiply the distances, as in `fit`.
+    """
+    series = with_costs(read_series(p, space, t, weights, name="p"), None, edge_weights)
+    problem = Problem.of(series)
+    length = variation(problem, problem.y) + _forbidden(series, problem.y)
     return series.export(length).reshape(series.timeline.batch)
+
+
+def _forbidden(series: Series, values: Tensor) -> Tensor | float:
+    """Infinity for each series that jumps where it may not, and 0 for the rest."""
+    if series.edge_weights is None:
+        return 0.0
+    edge = cheapest_edges(series.edge_weights, series.timeline.weight, series.timeline.fresh)
+    return torch.where((edge.isinf() & changes(values)).any(1), torch.inf, 0.0)
 
 
 def _match(p: Tensor, y: Tensor, series_axes: int) -> tuple[Tensor, Tensor]:

@@ -5,7 +5,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from .._inputs import read_series
+from .._inputs import read_series, with_costs
 from .._kernels.dispatch import eager
 from .._kernels.rows import trailing
 from .._solvers.run import Settings, run
@@ -42,14 +42,20 @@ class FitPath(Fit):
 
 @eager
 def lambda_max(
-    y: Any, space: SpaceLike | None = None, *, t: Any = None, weights: Any = None
+    y: Any,
+    space: SpaceLike | None = None,
+    *,
+    t: Any = None,
+    weights: Any = None,
+    huber: Any = None,
+    edge_weights: Any = None,
 ) -> Tensor:
-    """The smallest λ at which the fit has no jump, of shape ``batch``.
+    """The smallest λ at which the fit has no jump but free breaks, of shape ``batch``.
 
     On a manifold it is ``2 max_j ‖Σ_{i≤j} w_i log_m(y_i)‖ / Σ w``, with ``m`` the Fréchet mean.
     """
     with torch.no_grad():
-        series = read_series(y, space, t, weights)
+        series = with_costs(read_series(y, space, t, weights), huber, edge_weights)
         return series.export(grid.largest_lam(series)).reshape(series.timeline.batch)
 
 
@@ -61,6 +67,8 @@ def fit_path(
     *,
     t: Any = None,
     weights: Any = None,
+    huber: Any = None,
+    edge_weights: Any = None,
     solver: str | None = None,
     nan_policy: str = "raise",
     tol: float | None = None,
@@ -71,7 +79,7 @@ def fit_path(
 
     ``path[i]`` is what `fit` gives at ``lams[i]``. The other arguments are those of `fit`.
     """
-    series = read_series(y, space, t, weights, nan_policy)
+    series = with_costs(read_series(y, space, t, weights, nan_policy), huber, edge_weights)
     settings = Settings.read(series.space, solver, tol, max_iter, progress)
     if lams is None:
         lam = grid.descending(grid.largest_lam(series), series)

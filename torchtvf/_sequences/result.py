@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 from typing import Any, Self
 
+import torch
 from torch import Tensor
 
-from .._inputs import Series, read_series
+from .._inputs import Series, read_series, with_costs
 from .._kernels.rows import take
 from .._results.steps import StepFunction, span
 from .._solvers.problem import Solution, changes
@@ -23,11 +24,13 @@ class Fit(StepFunction):
         objective: The loss at ``values``.
         converged: Whether the solver reached its tolerance.
         error_bound: A bound on the weighted root-mean-square distance from the float64 solution
-            to the true minimiser; ``inf`` where the space has no certificate.
+            to the true minimiser; ``inf`` where the space has no certificate. With ``huber``,
+            the length of a subgradient, in the same units.
         n_iter: The solver's iterations.
     """
 
     _FORMAT, _MAKER, _VARIABLE = 1, "fit", "fit"
+    _WIDER_FORMAT = 7
     _ATTRIBUTES = ("lam", "converged", "error_bound", "n_iter")
 
     lam: Tensor
@@ -46,21 +49,32 @@ class Fit(StepFunction):
             "error_bound": solution.error_bound,
             "n_iter": solution.n_iter,
         }
+        if series.huber is not None:
+            per_series["huber"] = series.huber.clone()
         return cls._assemble(series, solution.steps.values, segment, per_series)
+
+    @property
+    def huber(self) -> Tensor | None:
+        """Huber's δ, of shape ``batch``, as given or as ``"auto"`` chose it; None without one."""
+        return self._parts["huber"].detach() if "huber" in self._parts else None
 
     def refit(self) -> Any:
         """Like `values`, with the same jumps, but each segment at its own Fréchet mean.
 
-        The penalty shrinks jumps; this undoes that.
+        The penalty shrinks jumps; this undoes that. With ``huber``, the means have that cost.
         """
+        return self._space._export(self._refitted())
+
+    def _refitted(self) -> Tensor:
         data, weights = self._parts["data"], self._parts["weights"]
         series = read_series(data, self._space, self.segment_ids, weights)
-        means = series.timeline.unsort(node_means(series).steps.values)
-        return self._space._export(series.export(means))
+        series = with_costs(series, self._parts.get("huber"), None)
+        return series.export(series.timeline.unsort(node_means(series).steps.values))
 
     def plot(
         self,
         *,
+        refit: bool = False,
         labels: Sequence[str] | None = None,
         title: str | None = None,
         xlabel: str | None = None,
@@ -69,11 +83,17 @@ class Fit(StepFunction):
         """Draw the data, the fit and the jumps, as suits the space. Returns the matplotlib figure.
 
         ``labels`` names the channels, parts or coordinates; a DataFrame's columns are the default.
+        With ``refit``, the values and the jumps drawn are those of `refit`.
         """
         track, count = self._track(), int(self.n_jumps)
         from .._plot import plot_steps
 
-        title = title or f"{count} jump{'s' * (count != 1)} at λ = {self.lam.item():.3g}"
+        found = f"{count} jump{'s' * (count != 1)} at λ = {self.lam.item():.3g}"
+        if refit:
+            with torch.no_grad():
+                values = self._refitted()
+            track = track._replace(values=values, jump_sizes=self._sizes_in(values))
+        title = title or found + ", refitted" * bool(refit)
         return plot_steps(track, self._labels if labels is None else labels, title, xlabel, ylabel)
 
     def _facts(self, jumps: str) -> list[str]:

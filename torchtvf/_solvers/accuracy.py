@@ -10,6 +10,8 @@ from .problem import ConvergenceWarning, Solution, normalise
 
 # An error of this share of the data's spread can make or hide a jump.
 _LARGE = 0.05
+# Where round-off is not the cause, the bound is loose, and must be larger to mean anything.
+_LARGE_IF_LOOSE = 0.5
 
 
 def warn_if_coarse(series: Series, solution: Solution) -> None:
@@ -25,7 +27,10 @@ def warn_if_coarse(series: Series, solution: Solution) -> None:
     resolution = rms(series.resolution[rows], weight)
     error = bound[rows].where(bound[rows].isfinite(), resolution)
     spread = rms(series.space.dist(points[:, :1], points), weight)
-    coarse = (error > _LARGE * spread) & _vary(points)
+    # A weight that is round-off beside the rest makes the bound looser still, without limit.
+    even = (weight > EPS).logical_or(weight == 0).all(1)
+    coarse = (resolution > _LARGE * spread) | ((error > _LARGE_IF_LOOSE * spread) & even)
+    coarse &= (spread > 0) & _vary(points)
     if not coarse.any():
         return
 

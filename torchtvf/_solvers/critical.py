@@ -3,8 +3,9 @@
 import torch
 from torch import Tensor
 
-from .._kernels.rows import TINY, norm, pad, trailing
+from .._kernels.rows import TINY, cuts, norm, pad, pool, ratio, take, trailing
 from .driver import choose, for_means, solve
+from .objective import influence
 from .problem import Options, Problem, changes
 
 _PRECISION = 1e-6
@@ -12,32 +13,39 @@ _MAX_BISECTIONS = 50
 
 
 def critical_lam(problem: Problem) -> Tensor:
-    """Twice the longest running sum of the residuals about the mean, over the free edges."""
+    """Twice the longest running sum of the residuals about the mean, over the edges' weights.
+
+    Each stretch between two breaks has its own mean.
+    """
     space, frames = problem.space, problem.space._frames
-    constant = problem._replace(free=torch.zeros_like(problem.free))
+    constant = problem._replace(free=problem.breaks, lam=torch.zeros_like(problem.lam))
     mean = solve(for_means(space), constant, Options(tol=0))
+    paid = problem.free & ~problem.breaks
+    reach = paid if problem.edge is None else ratio(paid.to(problem.edge), problem.edge)
+    reach = reach * (changes(problem.y) & ~problem.breaks).any(1, keepdim=True)
     if not space._has_tangents:
-        return _search(problem, 2 * mean.objective.sqrt())  # Twice the spread is always enough.
+        # Twice the spread is always enough.
+        return _search(problem, (2 * mean.objective.sqrt()[:, None] * reach).amax(1))
+    base = mean.levels[:, :1] if problem.edge is None else mean.steps.values
     if frames is None:
-        residual = space.logmap(mean.levels[:, :1], problem.y)
+        residual = space.logmap(base, problem.y)
     else:  # More accurate on ill-conditioned data.
         anchor, data = frames.anchor(mean.levels), frames.observe(problem.y)
         residual = frames.unroll(anchor, mean.segment, data).residual
-    weight = trailing(problem.weight, residual)
-    force = weight * residual
-    force -= weight * force.sum(1, keepdim=True)  # The mean's own round-off.
-    running = pad(force, 1, -1).cumsum(1) * trailing(problem.free, force)
+    weight = problem.weight * influence(problem, base)
+    size, segment = mean.levels.shape[1], mean.segment
+    force = trailing(weight, residual) * residual
+    share = trailing(weight / take(pool(weight, segment, size), segment), residual)
+    force -= share * take(pool(force, segment, size), segment)  # The means' own round-off.
+    running = pad(force, 1, -1).cumsum(1) * trailing(paid, force)
     unit = running.abs().flatten(1).amax(1).clamp(min=TINY)
     running /= trailing(unit, running)
-    length = (
-        space.inner(mean.levels[:, :1], running).abs().sqrt() if frames is None else norm(running)
-    )
-    return 2 * unit * length.amax(1) * changes(problem.y).any(1)
+    length = space.inner(base, running).abs().sqrt() if frames is None else norm(running)
+    return 2 * unit * (length * reach).amax(1)
 
 
 def _search(problem: Problem, enough: Tensor) -> Tensor:
     """For spaces with no residuals to sum. Rough fits find it, and a careful one confirms it."""
-    enough = enough * (problem.free.any(1) & changes(problem.y).any(1))
     found = _bisect(problem, 0 * enough, enough, Options(rough=True))
     return _bisect(
         problem, found, enough.where(_jumps(problem, found, Options()), found), Options()
@@ -57,4 +65,5 @@ def _bisect(problem: Problem, low: Tensor, high: Tensor, options: Options) -> Te
 
 
 def _jumps(problem: Problem, lam: Tensor, options: Options) -> Tensor:
-    return solve(choose(problem.space, None), problem._replace(lam=lam), options).segment[:, -1] > 0
+    solution = solve(choose(problem.space, None), problem._replace(lam=lam), options)
+    return (cuts(solution.segment) & ~problem.breaks).any(1)

@@ -40,7 +40,7 @@ def choose(space: Space, name: str | None) -> Solver:
 
 def needs_gradient(solver: Solver, problem: Problem) -> bool:
     """Whether the problem is on the autograd graph. Raises if the solver cannot join it there."""
-    wanted = tracked(problem.y, problem.weight, problem.lam)
+    wanted = tracked(*(part for part in problem if isinstance(part, Tensor)))
     if wanted and solver is not newton.solve:
         if names := problem.space._learnable:
             raise ValueError(
@@ -49,8 +49,8 @@ def needs_gradient(solver: Solver, problem: Problem) -> bool:
                 "torch.no_grad(), or make the space with learnable=False. tvf.loss has one."
             )
         raise ValueError(
-            "y, weights or lam needs a gradient, and only solver='newton', on the built-in tensor "
-            "spaces, has one. Use that, or detach the inputs, or call under torch.no_grad()."
+            "y, weights, lam, huber or edge_weights needs a gradient, and only solver='newton' has "
+            "one. Use that, or detach the inputs, or call under torch.no_grad()."
         )
     return wanted
 

@@ -5,8 +5,10 @@ from torch import Tensor
 
 from .._kernels.rows import bounds, cuts, pad, pool, ratio, take, trailing
 from .means import average
-from .objective import objective
+from .objective import influence, objective
 from .problem import Problem, Steps
+
+_HUBER_GAIN = 10.0
 
 
 def fuse(problem: Problem, values: Tensor, strain: Tensor) -> tuple[Steps, Tensor]:
@@ -20,7 +22,7 @@ def fuse(problem: Problem, values: Tensor, strain: Tensor) -> tuple[Steps, Tenso
     batch = len(values)
     rows = torch.arange(batch, device=values.device)
     copies = problem.rows(rows.repeat(len(ladder)))
-    cut = torch.cat(ladder) & copies.free
+    cut = (torch.cat(ladder) & copies.free) | copies.breaks
     steps = average(problem.space, values[rows.repeat(len(ladder))], copies.weight, cut)
     score = objective(copies, steps.values).view(-1, batch).nan_to_num(torch.inf, torch.inf)
     best, rung = score.min(0)
@@ -33,8 +35,9 @@ def gain_from_splitting(problem: Problem, steps: Steps) -> Tensor:
     A fused objective can sit still for many iterations before a weak jump emerges. This looks
     ahead, with the running sums of the optimality conditions in each segment's tangent space.
     """
-    space, weight, (levels, segment) = problem.space, problem.weight, steps
-    size, gamma, p = levels.shape[1], problem.lam[:, None] / 2, steps.values
+    space, (levels, segment), p = problem.space, steps, steps.values
+    weight = problem.weight * influence(problem, p)
+    size, gamma = levels.shape[1], (problem.penalty / 2).expand_as(weight)
     first = bounds(segment, size)[0]
 
     def before(values: Tensor) -> Tensor:
@@ -42,8 +45,8 @@ def gain_from_splitting(problem: Problem, steps: Steps) -> Tensor:
         return running - take(take(running, first), segment)
 
     def towards(neighbour: Tensor) -> Tensor:
-        other = take(levels, neighbour)
-        return space.logmap(p, other) * trailing(ratio(gamma, space.dist(p, other)), p)
+        other, edge = take(levels, neighbour), take(first, neighbour.maximum(segment))
+        return space.logmap(p, other) * trailing(ratio(take(gamma, edge), space.dist(p, other)), p)
 
     force = trailing(weight, p) * space.logmap(p, problem.y)
     mass = take(pool(weight, segment, size), segment)
@@ -56,4 +59,6 @@ def gain_from_splitting(problem: Problem, steps: Steps) -> Tensor:
     u = torch.lerp(entering, leaving + total, trailing(share, p)) - before(force)
     excess = (space.inner(p, u).abs().sqrt() - gamma).clamp(min=0) * (problem.free & ~cuts(segment))
     gain = ratio(excess.square(), (mass * share * (1 - share)).clamp(min=0))
+    # Beyond Huber's δ, reweighting overstates the curvature, and so understates the gain.
+    gain = gain if problem.huber is None else _HUBER_GAIN * gain
     return torch.zeros_like(weight).scatter_reduce_(1, segment, gain, "amax").sum(1)

@@ -11,6 +11,7 @@ import geoopt
 import torch
 from torch import Tensor
 
+from .._kernels.huber import say
 from .._kernels.rows import trailing
 from .objective import gaps
 from .stages import Chain, Method
@@ -22,7 +23,7 @@ _SETTLING = 3.0
 def descend(
     chain: Chain, values: Tensor, iterations: range, tick: Callable[[], None]
 ) -> tuple[Tensor, Tensor]:
-    space, y = chain.problem.space, chain.problem.y
+    space, y, delta = chain.problem.space, chain.problem.y, chain.problem.huber
     rate = min(2 * _SETTLING / iterations.stop, 0.5)
     tau = 4 * rate**2
     step = trailing(1 / (chain.weight + 4 / tau), y)
@@ -34,14 +35,17 @@ def descend(
         # geoopt would start it at the Euclidean gradient, which is no tangent and has other units.
         optimiser.state[p]["momentum_buffer"] = torch.zeros_like(y)
         for _ in iterations:
-            gap = gaps(space, p)
-            tension = (gap.detach() / tau).minimum(gamma)
-            loss = (weight * space.dist(p, y).square()).sum() / 2 + (tension * gap).sum()
-            p.grad = step * torch.autograd.grad(loss, p)[0]
+            gap, distance = gaps(space, p), space.dist(p, y)
+            # Beyond Huber's δ a point weighs less, and takes longer steps on softer edges.
+            share = torch.ones_like(weight) if delta is None else say(distance.detach(), delta)
+            softness = tau / torch.minimum(share[:, 1:], share[:, :-1])
+            tension = (gap.detach() / softness).minimum(gamma)
+            loss = (weight * share * distance.square()).sum() / 2 + (tension * gap).sum()
+            p.grad = step / trailing(share, y) * torch.autograd.grad(loss, p)[0]
             optimiser.step()
             tick()
     values = p.data.as_subclass(Tensor)
-    return values, gaps(space, values) / (tau * chain.gamma)
+    return values, gaps(space, values) / (softness * chain.gamma)
 
 
 solve = Method(descend, tol=1e-3, max_iter=2**14).solve

@@ -5,7 +5,7 @@ from torch import Tensor
 
 from .._kernels.rows import bounds, number_segments, pool, ratio, take, trailing
 from .._spaces import Space
-from .objective import misfit
+from .objective import influence, misfit
 from .problem import Options, Problem, Solution, Steps
 
 _TOL = 1e-10
@@ -37,13 +37,18 @@ def solve(problem: Problem, options: Options, start: Steps | None) -> Solution:
     space, weight = problem.space, problem.weight
     levels, segment = average(space, problem.y, weight, problem.free)
     mass = pool(weight, segment, levels.shape[1])
-    share = trailing(weight / take(mass, segment), problem.y)
     spread = misfit(problem, take(levels, segment)).sqrt()
 
     def pull(levels: Tensor) -> tuple[Tensor, Tensor]:
-        logs = space.logmap(take(levels, segment), problem.y)
-        u = pool(share * logs, segment, levels.shape[1])
-        return u, (mass * space.inner(levels, u).abs()).sum(1).sqrt()
+        """A step, and the length of the gradient."""
+        p, size = take(levels, segment), levels.shape[1]
+        pulling = weight * influence(problem, p)
+        total = pool(trailing(pulling, p) * space.logmap(p, problem.y), segment, size)
+        u = ratio(total, trailing(pool(pulling, segment, size), total))
+        return u, ratio(space.inner(levels, total).abs(), mass).sum(1).sqrt()
+
+    def cost(levels: Tensor) -> Tensor:
+        return misfit(problem, take(levels, segment))
 
     (u, size), rate = pull(levels), torch.ones_like(spread)
     n_iter = torch.zeros_like(segment[:, 0])
@@ -53,11 +58,13 @@ def solve(problem: Problem, options: Options, start: Steps | None) -> Solution:
             break
         trial = space.expmap(levels, trailing(rate, u) * u)
         trial_u, trial_size = pull(trial)
-        better = trailing(active & (trial_size < size), u)
+        # Far from the minimum of Huber's cost the gradient is level, and only the cost falls.
+        falls = False if problem.huber is None else cost(trial) < cost(levels)
+        better = trailing(active & ((trial_size < size) | falls), u)
         levels, u = torch.where(better, trial, levels), torch.where(better, trial_u, u)
-        rate = torch.where(trial_size < (1 - rate / 4) * size, rate, rate / 2)
+        rate = torch.where((trial_size < (1 - rate / 4) * size) | falls, rate, rate / 2)
         size, n_iter = torch.where(better.flatten(), trial_size, size), n_iter + active
-    value, unknown = misfit(problem, take(levels, segment)), torch.full_like(size, torch.inf)
+    value, unknown = cost(levels), torch.full_like(size, torch.inf)
     return Solution(
         levels, segment, value, unknown, size <= _FLOOR * spread.clamp(min=_FLOOR), n_iter
     )

@@ -2,6 +2,7 @@
 
 from torch import Tensor
 
+from .._kernels.huber import cost, say
 from .._spaces import Space
 from .problem import Problem
 
@@ -12,8 +13,18 @@ def gaps(space: Space, p: Tensor) -> Tensor:
 
 
 def misfit(problem: Problem, p: Tensor) -> Tensor:
-    return (problem.weight * problem.space.dist(p, problem.y).square()).sum(1)
+    return (problem.weight * cost(problem.space.dist(p, problem.y), problem.huber)).sum(1)
+
+
+def variation(problem: Problem, p: Tensor) -> Tensor:
+    length = gaps(problem.space, p)
+    return (length if problem.edge is None else length * problem.edge[:, 1:]).sum(1)
 
 
 def objective(problem: Problem, p: Tensor) -> Tensor:
-    return misfit(problem, p) + problem.lam * gaps(problem.space, p).sum(1)
+    return misfit(problem, p) + problem.lam * variation(problem, p)
+
+
+def influence(problem: Problem, p: Tensor) -> Tensor | float:
+    """The share of its weight with which each observation pulls on ``p``."""
+    return 1.0 if problem.huber is None else say(problem.space.dist(p, problem.y), problem.huber)

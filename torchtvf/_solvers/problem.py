@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -14,6 +14,8 @@ from .._spaces import Space
 
 # Keeps 1 / weight, and its square, finite. No float64 result can tell the difference.
 _LEAST_WEIGHT = 1e-100
+# Beyond any distance whose square is finite, so that huber=inf needs no case of its own.
+_LARGEST_HUBER = 1e160
 
 
 class ConvergenceWarning(UserWarning):
@@ -23,7 +25,9 @@ class ConvergenceWarning(UserWarning):
 class Problem(NamedTuple):
     """``B`` series of ``n`` points in time order, in float64:
 
-        minimise  Σ w_i d²(p_i, y_i) + lam Σ d(p_j, p_{j+1}),  jumping only where it is free to.
+        minimise  Σ w_i ρ(d(p_i, y_i)) + lam Σ a_j d(p_{j-1}, p_j)
+
+    It jumps only where it is free to. ``ρ`` is the square, or Huber's cost.
 
     One mask covers tied times, missing points and padding. Points that cannot jump apart form a
     *node*, and every node has positive weight.
@@ -35,6 +39,8 @@ class Problem(NamedTuple):
     free: Tensor  # (B, n): may the fit jump into this point?
     resolution: Tensor  # (B, n): how far round-off can move this point
     lam: Tensor  # (B,)
+    huber: Tensor | None = None  # (B,): where ρ turns linear
+    edge: Tensor | None = None  # (B, n): the finite a of a jump into this point's node
 
     @classmethod
     def of(cls, series: Series, lam: Tensor | None = None) -> "Problem":
@@ -44,10 +50,30 @@ class Problem(NamedTuple):
         free = fresh if timeline.complete else free_edges(weight, fresh)
         lam = weight.new_zeros(len(weight)) if lam is None else lam
         y = space._embed(series.points)
-        return cls(space._model, y, normalise(weight), free, series.resolution, lam)
+        huber = None if series.huber is None else series.huber.clamp(max=_LARGEST_HUBER)
+        problem = cls(space._model, y, normalise(weight), free, series.resolution, lam, huber)
+        return problem.with_edges(series.edge_weights, fresh)
+
+    def with_edges(self, edge_weights: Tensor | None, fresh: Tensor) -> "Problem":
+        if edge_weights is None:
+            return self
+        edge = cheapest_edges(edge_weights, self.weight, fresh)
+        forbidden = edge.isinf()
+        return self._replace(free=self.free & ~forbidden, edge=edge.masked_fill(forbidden, 1))
+
+    @property
+    def penalty(self) -> Tensor:
+        """``lam · a``: ``(B, n)``, or ``(B, 1)`` without edge weights."""
+        return self.lam[:, None] if self.edge is None else self.lam[:, None] * self.edge
+
+    @property
+    def breaks(self) -> Tensor:
+        """``(B, n)``: where a jump costs nothing at any λ."""
+        return torch.zeros_like(self.free) if self.edge is None else self.free & (self.edge == 0)
 
     def rows(self, index: Tensor | slice) -> "Problem":
-        return Problem(self.space, *(part[index] for part in self[1:]))  # type: ignore[index]
+        parts: list[Any] = [part[index] if isinstance(part, Tensor) else part for part in self]
+        return Problem(*parts)
 
     def packing(self) -> Tensor:
         """Each series' observations in order, then as few missing points as fill the batch."""
@@ -58,7 +84,8 @@ class Problem(NamedTuple):
     def pack(self, packing: Tensor) -> "Problem":
         y, weight, resolution = (take(x, packing) for x in (self.y, self.weight, self.resolution))
         free = cuts(take(self.free.cumsum(1), packing)) & (weight > 0)
-        return Problem(self.space, y, weight, free, resolution, self.lam)
+        edge = None if self.edge is None else take(self.edge, packing)
+        return self._replace(y=y, weight=weight, free=free, resolution=resolution, edge=edge)
 
     def unpack(self, segment: Tensor) -> Tensor:
         """From the packed problem's segments: every point follows its node's first observation."""
@@ -77,6 +104,16 @@ def free_edges(weight: Tensor, fresh: Tensor) -> Tensor:
     present, moment = (weight > 0).long(), fresh.cumsum(1)
     observed = take(pool(present, moment, moment.shape[1]), moment) > 0
     return fresh & observed & (pad(present, 1, -1).cumsum(1) > 0)
+
+
+def cheapest_edges(edge_weights: Tensor, weight: Tensor, fresh: Tensor) -> Tensor:
+    """For each point, the least edge weight from after one observed time up to and in the next."""
+    moment = fresh.cumsum(1)
+    observed = take(pool((weight > 0).long(), moment, moment.shape[1]), moment) > 0
+    opens = observed & torch.nn.functional.pad(fresh[:, 1:], (1, 0), value=True)
+    group = opens.cumsum(1) - observed.long()
+    least = torch.full_like(edge_weights, torch.inf).scatter_reduce(1, group, edge_weights, "amin")
+    return take(least, group)
 
 
 class Steps(NamedTuple):

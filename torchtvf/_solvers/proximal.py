@@ -5,10 +5,12 @@ step covers all ``n`` points, and ``μ_{j+1}`` gets ``μ'_{j+1}``.
 """
 
 from collections.abc import Callable
+from typing import Any
 
 import torch
 from torch import Tensor
 
+from .objective import influence
 from .stages import Chain, Method
 
 # The steps are α_k = STEP / k. The loss has modulus 1, so a start is forgotten like k^-STEP,
@@ -24,12 +26,20 @@ def cycles(
     for k in iterations:
         alpha = step / (k + 1)
         values = space.geodesic(values, y, chain.weight / (chain.weight + 1 / alpha))
+        # Beyond Huber's δ a point weighs less, in the data's term and in the steps' metric alike.
+        light: Any = None if chain.problem.huber is None else 1 / influence(chain.problem, values)
         # Even edges share no point, and nor do odd ones, so each half is one batched step.
         for parity in range(min(2, chain.gamma.shape[1])):
-            left, right = values[:, parity:-1:2], values[:, parity + 1 :: 2]
-            strain[:, parity::2] = space.dist(left, right) / (2 * alpha * chain.gamma[:, parity::2])
-            theta = 0.5 / strain[:, parity::2].nan_to_num(torch.inf).clamp(min=1)
-            left[...], right[...] = space.geodesic(left, right, torch.stack([theta, 1 - theta]))
+            ends = slice(parity, -1, 2), slice(parity + 1, None, 2)
+            left, right = (values[:, end] for end in ends)
+            first, second = (1.0 if light is None else light[:, end] for end in ends)
+            reach = (first + second) * alpha * chain.gamma[:, parity::2]
+            strain[:, parity::2] = space.dist(left, right) / reach
+            closed = 1 / (
+                strain[:, parity::2].nan_to_num(torch.inf).clamp(min=1) * (first + second)
+            )
+            theta = torch.stack([closed * first, 1 - closed * second])
+            left[...], right[...] = space.geodesic(left, right, theta)
         tick()
     return values, strain
 

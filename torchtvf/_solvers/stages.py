@@ -81,7 +81,7 @@ def _stages(max_iter: int) -> list[range]:
 def chain_of(problem: Problem) -> Chain:
     present = problem.weight > 0
     count = present.sum(1, keepdim=True)
-    gamma = torch.where(problem.free, count * problem.lam[:, None] / 2, torch.inf)
+    gamma = torch.where(problem.free, count * problem.penalty / 2, torch.inf)
     return Chain(problem, problem.weight * count, gamma.masked_fill(~present, 0)[:, 1:])
 
 

@@ -1,9 +1,10 @@
-"""Reproduce Table 2 of the paper, or measure how the error falls with n."""
+"""Reproduce Table 2 of the paper, try the fit's options on it, or vary n."""
 
 import argparse
 import itertools
 
 import numpy as np
+import torch
 from torch import Tensor
 from tqdm import tqdm
 
@@ -44,6 +45,30 @@ def _table(rows: list[tuple[str, str]], replicates: int, seed: int) -> list[str]
     return lines
 
 
+def _options(rows: list[tuple[str, str]], replicates: int, seed: int) -> list[str]:
+    lines = [
+        '| Space | Setting | n | The paper\'s method | Linear | `huber="auto"` | Second fit |',
+        "| --- " * 7 + "|",
+    ]
+    for (space, setting), column in tqdm(list(itertools.product(rows, (0, 1))), leave=False):
+        n, published = _LENGTHS[column], _PAPER[space, setting][column][0]
+        data = getattr(simulate, space)(n, setting, replicates=replicates, seed=seed)
+        given = {"t": data.t, "progress": False}
+        first = fit(data.y, data.space, **given)
+        robust = fit(data.y, data.space, huber="auto", **given)
+
+        length = data.space.dist(first.predict(data.t[:-1]), first.predict(data.t[1:]))
+        noise = data.space.dist(first.values, data.y).square().mean(-1, keepdim=True).sqrt()
+        edges = 1 / (1 + torch.nn.functional.pad(length, (1, 0)) / noise)
+        second = fit(data.y, data.space, first.lam, edge_weights=edges, **given)
+
+        errors = [simulate.rise(first, data.truth)]
+        errors += [simulate.rise(one, data.truth, rule="linear") for one in (first, robust, second)]
+        shares = " | ".join(f"{error.mean() / published:.2f}" for error in errors)
+        lines.append(f"| {space} | {setting} | {n} | {shares} |")
+    return lines
+
+
 def _slopes(rows: list[tuple[str, str]], replicates: int, seed: int) -> list[str]:
     lines = [
         f"| Space | Setting | n = {' | '.join(map(str, _LENGTHS))} | Slope |",
@@ -65,9 +90,10 @@ if __name__ == "__main__":
     parser.add_argument("--replicates", type=int, default=_PAPER_REPLICATES)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--slope", action="store_true", help="error against n, from 50 to 5,000")
+    parser.add_argument("--options", action="store_true", help="errors as shares of the paper's")
     arguments = parser.parse_args()
     if arguments.replicates < 2 or arguments.seed < 0:
         parser.error("give --replicates of 2 or more, and a --seed that is not negative")
     chosen = [row for row in _PAPER if row[0] in arguments.spaces]
-    report = _slopes if arguments.slope else _table
+    report = _slopes if arguments.slope else _options if arguments.options else _table
     print("\n".join(report(chosen, arguments.replicates, arguments.seed)))

@@ -135,10 +135,17 @@ def _random_tree(leaves: tuple[str, ...], rng: np.random.Generator) -> Tree:
     return Tree._from_edges(leaves, Edges(pendant, splits, lengths))
 
 
-def rise(fit: StepFunction, truth: Callable[[Tensor], Any], *, points: int | None = None) -> Tensor:
+def rise(
+    fit: StepFunction,
+    truth: Callable[[Tensor], Any],
+    *,
+    points: int | None = None,
+    rule: str = "previous",
+) -> Tensor:
     """The root integrated squared error of a fit on [0, 1], of shape ``batch``.
 
     The midpoint rule, by default with 1,200 points or six for each observation, whichever is more.
+    ``rule`` is that of `Fit.predict`.
     """
     count = (
         max(1200, 6 * fit.jump_mask.shape[-1]) if points is None else integer(points, "points", 1)
@@ -151,7 +158,7 @@ def rise(fit: StepFunction, truth: Callable[[Tensor], Any], *, points: int | Non
         return x.to(device).double() if isinstance(x, Tensor) else x
 
     def squares(t: Tensor) -> Tensor:
-        return fit.space.dist(precise(fit.predict(t)), precise(truth(t))).square().sum(-1)
+        return fit.space.dist(precise(fit.predict(t, rule)), precise(truth(t))).square().sum(-1)
 
     error = (torch.stack([squares(t) for t in grid.split(200)]).sum(0) / count).sqrt()
     return error.float().to(home.device) if home.is_mps else error

@@ -37,6 +37,15 @@ def choose(signal: Signal, round_off: Array, rule: Rule) -> tuple[Array, Array]:
     return cut, threshold
 
 
+def dependence(signal: Signal, round_off: Array) -> Array:
+    """How many nodes are worth one independent node, once the changes are taken out."""
+    recording, rows = Recording.cleaned(signal), np.arange(len(signal.x))
+    cut, rule = finest_cut(signal, 2), Rule(alpha=0.05, gap=None, min_size=2)
+    _descend(recording, rows, cut, np.empty(len(rows)), round_off, rule)
+    model = noise.estimate(recording, rows, cut, None)
+    return np.where(model.variance > round_off, model.dependence, 1)
+
+
 def _descend(
     recording: Recording, rows: Array, cut: Array, threshold: Array, round_off: Array, rule: Rule
 ) -> None:

@@ -35,11 +35,12 @@ def _inertia(
     damping: Array,
     out: Array,
 ) -> None:
+    stride = int(gamma.shape[1] > 1)
     for b in range(start, stop):
         for i in range(out.shape[1]):
             out[b, i] = weight[b, i] * stiffness[b, i] * damping[b]
             if i and segment[b, i] > segment[b, i - 1]:
-                extra = drag[b, segment[b, i - 1]] * gamma[b] * damping[b]
+                extra = drag[b, segment[b, i - 1]] * gamma[b, i * stride] * damping[b]
                 out[b, i - 1] += extra
                 out[b, i] += extra
 

@@ -1,10 +1,7 @@
-"""Twin of `..denoise`: the same steps, one series at a time.
-
-``z`` and ``cut`` have an entry for each point, about the edge that leads into it. Arrays over
-runs and over the jumps between them are scratch, with ``count + 1`` and ``count`` rows in use.
-"""
+"""Twin of `..denoise`: the same steps, one series at a time."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -19,10 +16,36 @@ from ..denoise import (
     ROUND_OFF,
     SHORT_STEP,
     SLACK,
+    UNCOUPLED,
     Step,
 )
 from .runtime import Array, array, helper, kernel, launch, outline
 from .tridiagonal import dot, factor, schur, solve, solve_along
+
+
+class Points(NamedTuple):
+    """One series. All but ``y`` and ``w`` are about the edge that leads into each point."""
+
+    y: Array
+    w: Array
+    free: Array
+    gamma: Array  # 0 at a break
+    z: Array
+    cut: Array
+
+
+class Runs(NamedTuple):
+    """With ``count`` cuts, ``count + 1`` rows of the first three are in use, and ``count`` else."""
+
+    first: Array
+    inverse_mass: Array
+    mean: Array  # less the run's first point
+    gap: Array
+    gamma: Array
+    z: Array
+    pivot: Array
+    u: Array
+    step: Array
 
 
 def denoise(
@@ -70,43 +93,47 @@ def _denoise(
 ) -> None:
     outline()
     _, n, d = residual.shape
-    vectors, scalars = np.empty((8, n + 1, d)), np.empty((14, n + 1))
+    vectors, scalars = np.empty((7, n + 1, d)), np.empty((14, n + 1))
     y, level, mean, gap, u = vectors[0], vectors[1], vectors[2], vectors[3], vectors[4]
-    z, inverse_mass, z_jump, pivot = scalars[1], scalars[2], scalars[3], scalars[4]
-    step, first, cut = scalars[5], np.empty(n + 1, np.int64), np.empty(n, np.int64)
+    gamma, z, inverse_mass = scalars[0], scalars[1], scalars[2]
+    radius, z_jump, pivot, step = scalars[3], scalars[4], scalars[5], scalars[6]
+    spare_vectors, spare_scalars = vectors[5:], scalars[7:]
+    first, cut = np.empty(n + 1, np.int64), np.empty(n, np.int64)
+    runs = Runs(first, inverse_mass, mean, gap, radius, z_jump, pivot, u, step)
+    stride = int(gammas.shape[1] > 1)
 
     for b in range(start, stop):
-        w, gamma = inertia[b], gammas[b]
-        penalised = gamma >= NEGLIGIBLE_GAMMA
-        extent = 0.0
+        w, extent, solved[b] = inertia[b], 0.0, True
+        points = Points(y, w, free[b], gamma, z, cut)
         for k in range(d):
             level[0, k] = 0.0
         for i in range(n):
-            s = segment[b, i]
-            z[i] = 0.0
+            s, gamma[i], z[i] = segment[b, i], gammas[b, i * stride], 0.0
             if i and s > segment[b, i - 1]:
-                z[i] = math.sqrt(dot(jump[b], s - 1, jump[b], s - 1)) / gamma if penalised else 0.0
+                z[i] = math.sqrt(dot(jump[b], s - 1, jump[b], s - 1)) / gamma[i]
                 for k in range(d):
                     level[s, k] = level[s - 1, k] + jump[b, s - 1, k]
-            cut[i] = z[i] > 0 if penalised else free[b, i]
+            if gamma[i] < NEGLIGIBLE_GAMMA:
+                gamma[i], z[i] = 0.0, UNCOUPLED * free[b, i]
+            else:
+                solved[b] = False
+            cut[i] = z[i] > 0
             give = weight[b, i] / w[i] if w[i] > 0 else 0.0
             for k in range(d):
                 y[i, k] = level[s, k] + residual[b, i, k] * give
                 extent = max(extent, abs(y[i, k] - y[0, k]))
 
-        solved[b], last_error, stale = not penalised, np.inf, True
+        last_error, stale = np.inf, True
         jammed = bool(0)  # A literal would compile _direction twice.
         count = np.int64(0)
         while not solved[b] and n_iter[b] < max_iter:
             n_iter[b] += 1
             while True:
                 if stale:
-                    count = _pool(y, w, z, cut, first, inverse_mass, mean, gap, z_jump)
+                    count = _pool(points, runs)
                     factor(count, inverse_mass, z_jump, pivot)
                     solve(count, inverse_mass, pivot, gap, u)
-                _direction(
-                    count, inverse_mass, pivot, z_jump, u, gamma, jammed, step, vectors, scalars
-                )
+                _direction(count, runs, jammed, spare_vectors, spare_scalars)
                 stale = False
                 for j in range(count):
                     if z_jump[j] == 0 and step[j] < 0:
@@ -114,35 +141,30 @@ def _denoise(
                 if not stale:
                     break
 
-            length = _line_search(
-                count, inverse_mass, pivot, z_jump, u, gamma, step, gap, vectors[5], scalars[6]
-            )
+            length = _line_search(count, runs, spare_vectors[0], spare_scalars[0])
             error, jammed = 0.0, length < SHORT_STEP and not jammed
             for j in range(count):
-                excess = math.sqrt(dot(u, j, u, j)) / gamma - 1
+                excess = _excess(u, radius, j)
                 error = max(error, abs(excess) if z_jump[j] > 0 else excess - SLACK)
                 z[first[j + 1]] = z_jump[j]
                 if z_jump[j] == 0 and excess <= SLACK:
                     cut[first[j + 1]], stale = False, True
-            violated = _add_violators(
-                count, y, w, free[b], first, inverse_mass, mean, u, gamma, cut, vectors[5]
-            )
+            violated = _add_violators(count, points, runs, spare_vectors[0])
             stalled = last_error / 2 <= error <= SLACK
             solved[b] = (error <= accuracy or stalled) and not violated
             last_error, stale = error, stale or violated
 
-        if penalised:
-            for i in range(n):
-                cut[i] = z[i] > 0
+        for i in range(n):
+            cut[i] = z[i] > 0
         if stale:
-            count = _pool(y, w, z, cut, first, inverse_mass, mean, gap, z_jump)
+            count = _pool(points, runs)
         stale = False
-        for j in range(count if penalised else 0):
+        for j in range(count):
             felt = z_jump[j] > SLACK * (inverse_mass[j] + inverse_mass[j + 1])
-            if not (felt or z_jump[j] * gamma > SLACK * extent):
+            if not (felt or z_jump[j] * radius[j] > SLACK * extent):
                 cut[first[j + 1]], stale = False, True
         if stale:
-            count = _pool(y, w, z, cut, first, inverse_mass, mean, gap, z_jump)
+            count = _pool(points, runs)
         factor(count, inverse_mass, z_jump, pivot)
         solve(count, inverse_mass, pivot, gap, u)
 
@@ -151,30 +173,27 @@ def _denoise(
             origin[s, b], mass[s, b] = old, 1 / inverse_mass[s]
             for i in range(first[s], first[s + 1]):
                 new_segment[b, i] = s
-            light = penalised and s > 0 and gamma * inverse_mass[s] > LIGHT * extent
+            before, after = s > 0 and radius[s - 1] > 0, s < count and radius[s] > 0
+            light = before and radius[s - 1] * inverse_mass[s] > LIGHT * extent
             for k in range(d):
                 if light:
                     mean[s, k] = mean[s - 1, k] + z_jump[s - 1] * u[s - 1, k]
                 else:
-                    pull = (u[s, k] if s < count else 0.0) - (u[s - 1, k] if s else 0.0)
-                    mean[s, k] += y[first[s], k] + (pull * inverse_mass[s] if penalised else 0.0)
+                    pull = (u[s, k] if after else 0.0) - (u[s - 1, k] if before else 0.0)
+                    mean[s, k] += y[first[s], k] + pull * inverse_mass[s]
                 move[s, b, k] = mean[s, k] - level[old, k]
 
 
 @helper
-def _pool(
-    y: Array,
-    w: Array,
-    z: Array,
-    cut: Array,
-    first: Array,
-    inverse_mass: Array,
-    mean: Array,
-    gap: Array,
-    z_jump: Array,
-) -> int:
+def _excess(u: Array, gamma: Array, j: int) -> float:
+    return math.sqrt(dot(u, j, u, j)) / gamma[j] - 1 if gamma[j] > 0 else 0.0
+
+
+@helper
+def _pool(points: Points, runs: Runs) -> int:
     """Pool the runs between cuts, about their first points, and return the number of cuts."""
     outline()
+    y, w, cut, first, mean = points.y, points.w, points.cut, runs.first, runs.mean
     n, d = len(cut), y.shape[1]
     count = first[0] = 0
     for i in range(1, n):
@@ -191,68 +210,50 @@ def _pool(
             total += share
             for k in range(d):
                 mean[s, k] += share * (y[i, k] - y[anchor, k])
-        inverse_mass[s] = inverse = 1 / total
+        runs.inverse_mass[s] = inverse = 1 / total
         for k in range(d):
             mean[s, k] *= inverse
         if s:
-            z_jump[s - 1], before = z[anchor], first[s - 1]
+            j, before = s - 1, first[s - 1]
+            runs.z[j], runs.gamma[j] = points.z[anchor], points.gamma[anchor]
             for k in range(d):
-                gap[s - 1, k] = (y[anchor, k] - y[before, k]) + (mean[s, k] - mean[s - 1, k])
+                runs.gap[j, k] = (y[anchor, k] - y[before, k]) + (mean[s, k] - mean[j, k])
     return count
 
 
 @helper
-def _direction(
-    count: int,
-    inverse_mass: Array,
-    pivot: Array,
-    z: Array,
-    u: Array,
-    gamma: float,
-    jammed: bool,
-    step: Array,
-    vectors: Array,
-    scalars: Array,
-) -> None:
+def _direction(count: int, runs: Runs, jammed: bool, vectors: Array, scalars: Array) -> None:
+    """Write ``runs.step``. ``vectors (2, ·, d)`` and ``scalars (7, ·)`` are scratch."""
     outline()
-    unit, length, rhs = vectors[6], scalars[7], scalars[8]
+    _, inverse_mass, _, _, gamma, z, pivot, u, step = runs
+    unit, length, rhs, alone = vectors[0], scalars[0], scalars[1], scalars[2]
     for j in range(count):
-        length[j] = math.sqrt(dot(u, j, u, j))
-        rhs[j] = length[j] * (length[j] / gamma - 1)
+        length[j] = math.sqrt(dot(u, j, u, j)) if gamma[j] > 0 else 0.0
+        rhs[j] = length[j] * (length[j] / gamma[j] - 1) if gamma[j] > 0 else 0.0
         shrink = 1 / length[j] if length[j] > 0 else 0.0
         for k in range(u.shape[1]):
             unit[j, k] = u[j, k] * shrink
-    alone, descent = scalars[13], 0.0
     schur(count, inverse_mass, z, pivot, alone)
     if not jammed:
-        scratch = vectors[7], scalars[9:]
+        scratch = vectors[1], scalars[3:]
         solve_along(count, inverse_mass, pivot, z, unit, rhs, NEWTON_TOL, step, *scratch)
+    descent = 0.0
     for j in range(count):
-        excess = length[j] / gamma - 1
+        excess = length[j] / gamma[j] - 1 if gamma[j] > 0 else 0.0
         alone[j] *= excess
         step[j] = step[j] / length[j] if length[j] > 0 else alone[j]
-        descent += step[j] * excess * (length[j] + gamma)
+        descent += step[j] * excess * (length[j] + gamma[j])
     if jammed or not descent > 0:
         for j in range(count):
             step[j] = alone[j]
 
 
 @helper
-def _line_search(
-    count: int,
-    inverse_mass: Array,
-    pivot: Array,
-    z: Array,
-    u: Array,
-    gamma: float,
-    step: Array,
-    gap: Array,
-    trial_u: Array,
-    trial_z: Array,
-) -> float:
-    """Move ``z``, and keep ``u`` and ``pivot`` in step with it."""
+def _line_search(count: int, runs: Runs, trial_u: Array, trial_z: Array) -> float:
+    """Move ``runs.z``, and keep ``u`` and ``pivot`` in step with it."""
     outline()
-    wall, length, square = np.inf, 1.0, gamma * gamma
+    _, inverse_mass, _, gap, gamma, z, pivot, u, step = runs
+    wall, length = np.inf, 1.0
     for j in range(count):
         if step[j] < 0:
             wall = min(wall, z[j] / -step[j])
@@ -264,7 +265,7 @@ def _line_search(
         solve(count, inverse_mass, pivot, gap, trial_u)
         change = slope = 0.0
         for j in range(count):
-            moved = trial_z[j] - z[j]
+            moved, square = trial_z[j] - z[j], gamma[j] * gamma[j]
             change += moved * (square - dot(u, j, trial_u, j)) - ROUND_OFF * square * abs(moved)
             slope += moved * (square - dot(u, j, u, j))
         if change <= ARMIJO * min(slope, 0.0):
@@ -279,21 +280,10 @@ def _line_search(
 
 
 @helper
-def _add_violators(
-    count: int,
-    y: Array,
-    w: Array,
-    free: Array,
-    first: Array,
-    inverse_mass: Array,
-    mean: Array,
-    u: Array,
-    gamma: float,
-    cut: Array,
-    scratch: Array,
-) -> bool:
+def _add_violators(count: int, points: Points, runs: Runs, scratch: Array) -> bool:
     outline()
-    d = y.shape[1]
+    y, w, free, gamma, _, cut = points
+    first, u, d = runs.first, runs.u, y.shape[1]
     running, shift = scratch[0], scratch[1]
     violated = False
     for s in range(count + 1):
@@ -302,16 +292,19 @@ def _add_violators(
             continue
         for k in range(d):
             running[k] = u[s - 1, k] if s else 0.0
-            shift[k] = mean[s, k] + ((u[s, k] if s < count else 0.0) - running[k]) * inverse_mass[s]
-        ends = max(dot(u, s - 1, u, s - 1) if s else 0.0, dot(u, s, u, s) if s < count else 0.0)
-        worst, where = max(ends, gamma * gamma) * (1 + SLACK) ** 2, 0
+            pull = (u[s, k] if s < count else 0.0) - running[k]
+            shift[k] = runs.mean[s, k] + pull * runs.inverse_mass[s]
+        ends = 0.0
+        for j in range(max(s - 1, 0), min(s + 1, count)):
+            ends = max(ends, _excess(u, runs.gamma, j))
+        worst, where = ((1 + ends) * (1 + SLACK)) ** 2, 0
         for i in range(anchor, first[s + 1] - 1):
-            share, square = w[i], 0.0
+            share, square, limit = w[i], 0.0, gamma[i + 1] * gamma[i + 1]
             for k in range(d):
                 running[k] = value = running[k] + share * (shift[k] - (y[i, k] - y[anchor, k]))
                 square += value * value
-            if square > worst and free[i + 1]:
-                worst, where = square, i + 1
+            if square > worst * limit and free[i + 1]:
+                worst, where = square / limit, i + 1
         if where:
             cut[where] = violated = True
     return violated

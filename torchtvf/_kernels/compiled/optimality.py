@@ -37,8 +37,9 @@ def _certify(
     _, n, d = residual.shape
     scratch = np.empty((4, d))
     u, u_out, mismatch, clipped = scratch[0], scratch[1], scratch[2], scratch[3]
+    stride = int(gammas.shape[1] > 1)
     for b in range(start, stop):
-        r, w, gamma = residual[b], weight[b], gammas[b]
+        r, w = residual[b], weight[b]
         bound = objective = 0.0
         smallest, first = np.inf, 0
         for k in range(d):
@@ -47,8 +48,9 @@ def _certify(
             end = first + 1
             while end < n and segment[b, end] == s:
                 end += 1
-            length = 0.0
+            length = gamma = 0.0
             if end < n:
+                gamma = gammas[b, end * stride]
                 length = math.sqrt(dot(jump[b], s, jump[b], s))
                 objective += 2 * gamma * length
                 smallest = min(smallest, length)
@@ -74,8 +76,8 @@ def _certify(
                     square += u[k] * u[k]
                 if i + 1 < end and not free[b, i + 1]:
                     continue
-                outside = i + 1 < end and square > (RADIUS * gamma) ** 2
-                overshoot = 1 - RADIUS * gamma / math.sqrt(square) if outside else 0.0
+                radius = RADIUS * gammas[b, (i + 1) * stride] if i + 1 < end else np.inf
+                overshoot = 1 - radius / math.sqrt(square) if square > radius**2 else 0.0
                 square = 0.0
                 for k in range(d):
                     g = node_mass * mismatch[k] + clipped[k] - overshoot * u[k]

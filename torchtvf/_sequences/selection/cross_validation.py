@@ -1,12 +1,13 @@
 """Choosing λ by the error on held-out observations."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
-from ..._arrays import integer
+from ..._arrays import integer, read_gap
+from ..._inputs import with_costs
 from ..._inputs.series import Series, read_series
 from ..._kernels.dispatch import eager
 from ..._kernels.rows import ratio, take
@@ -18,6 +19,7 @@ from ..._solvers.problem import Problem, free_edges, normalise
 from ..._solvers.run import Settings, warn_if_short
 from ..._spaces import SpaceLike
 from . import grid
+from .dependence import automatic_gap, warn_of_failure
 from .folds import Folds, deal
 
 _EXTENSION = 4
@@ -32,12 +34,14 @@ class CrossValidation:
 
     Attributes:
         lams: The penalties tried, ``(L, *batch)``.
-        errors: The weighted mean squared distance to held-out observations, ``(L, *batch)``.
-            ``inf`` where the grid was extended for other series only.
+        errors: The weighted mean cost (squared distance, or Huber's) of held-out observations,
+            ``(L, *batch)``. ``inf`` where the grid was extended for other series only.
         standard_errors: Their standard errors over the folds.
         lam: The λ of least error, of shape ``batch``.
         lam_1se: The largest λ within one standard error of that least error.
         folds: Each observation's fold, ``(*batch, n)``; -1 where it is missing.
+        gap: The gap that the folds kept, of shape ``batch``; None in a result that was saved
+            without one.
     """
 
     lams: Tensor
@@ -46,6 +50,7 @@ class CrossValidation:
     lam: Tensor
     lam_1se: Tensor
     folds: Tensor
+    gap: Tensor | None = None
 
     def plot(self, index: Any = ()) -> Any:
         """Draw the errors of one series, ``index`` in a batch. Returns the matplotlib figure."""
@@ -74,9 +79,11 @@ def cross_validate(
     *,
     folds: int = 5,
     seed: int = 0,
-    gap: int = 0,
+    gap: int | str = 0,
     t: Any = None,
     weights: Any = None,
+    huber: Any = None,
+    edge_weights: Any = None,
     solver: str | None = None,
     nan_policy: str = "raise",
     tol: float | None = None,
@@ -92,40 +99,61 @@ def cross_validate(
         seed: Decides the folds. The global random state is not touched.
         gap: Keep training points more than this many steps from held-out ones. Use it where
             neighbours share their noise: ``ceil(window / step) - 1`` for sliding covariances.
+            ``"auto"`` estimates it for each series, as `detect` does.
 
     The other arguments are those of `fit`.
     """
-    folds, seed, gap = integer(folds, "folds", 2), integer(seed, "seed", 0), integer(gap, "gap", 0)
-    if gap and folds < 4:
+    folds, seed, steps = integer(folds, "folds", 2), integer(seed, "seed", 0), read_gap(gap)
+    if steps != 0 and folds < 4:
         raise ValueError(
             f"folds is {folds}, and a gap takes three folds from training. Use 4 or more."
         )
     with torch.no_grad():
-        series = read_series(y, space, t, weights, nan_policy)
+        series = with_costs(read_series(y, space, t, weights, nan_policy), huber, edge_weights)
         settings = Settings.read(series.space, solver, tol, max_iter, progress)
         given = None if lams is None else grid.read_lams(lams, series)
-        *curves, lam, lam_1se, number = validate(series, settings, given, folds, seed, gap)
-    batch = series.timeline.batch
-    lams, errors, spread = (series.export(curve).reshape(len(curve), *batch) for curve in curves)
-    lam, lam_1se = (series.export(best).reshape(batch) for best in (lam, lam_1se))
+        found = validate(series, settings, given, folds, seed, steps)
+    warn_of_failure(series, found.ran_off, None)
+
+    def export(values: Tensor) -> Tensor:
+        return series.export(values).reshape(values.shape[:-1] + series.timeline.batch)
+
     return CrossValidation(
-        lams, errors, spread, lam, lam_1se, series.export(series.timeline.unsort(number))
+        lams=export(found.lams),
+        errors=export(found.errors),
+        standard_errors=export(found.standard_errors),
+        lam=export(found.lam),
+        lam_1se=export(found.lam_1se),
+        folds=series.export(series.timeline.unsort(found.folds)),
+        gap=export(found.gap),
     )
 
 
-def best_lam(series: Series, settings: Settings) -> Tensor:
-    with torch.no_grad():
-        return validate(series, settings, None, folds=5, seed=0, gap=0)[3]
+class Validated(NamedTuple):
+    """The fields of `CrossValidation`, in float64, with one batch axis and in time order."""
+
+    lams: Tensor
+    errors: Tensor
+    standard_errors: Tensor
+    lam: Tensor
+    lam_1se: Tensor
+    folds: Tensor
+    gap: Tensor
+    ran_off: Tensor  # did the errors never rise again, on a grid that was extended?
 
 
 def validate(
-    series: Series, settings: Settings, given: Tensor | None, folds: int, seed: int, gap: int
-) -> tuple[Tensor, ...]:
-    """The fields of `CrossValidation`, in float64, with one batch axis and in time order."""
+    series: Series, settings: Settings, given: Tensor | None, folds: int, seed: int, gap: int | None
+) -> Validated:
+    """``gap`` is None to estimate it."""
     lams = grid.descending(grid.largest_lam(series), series) if given is None else given
     if not lams.shape[1]:
-        return lams, lams, lams, lams[0], lams[0], series.timeline.fresh.long()
-    trial = _Trial(series, deal(series.timeline, folds, seed, gap), settings)
+        none, number = lams[0], series.timeline.fresh.long()
+        return Validated(lams, lams, lams, none, none, number, none.long(), none > 0)
+    gaps = automatic_gap(series, folds) if gap is None else torch.full_like(lams[0], gap).long()
+    trial = _Trial(
+        series, deal(series.timeline, folds, seed, gaps, strict=gap is not None), settings
+    )
     errors, spread = trial.score(lams, torch.ones_like(lams[0], dtype=torch.bool))
     while given is None and len(lams) < _LONGEST_GRID:
         wanted = (_largest_within(lams, errors, errors.amin(0)) == lams[-1]) & (lams[-1] < lams[-2])
@@ -139,7 +167,12 @@ def validate(
     least, best = errors.min(0)
     limits = least, least + spread.gather(0, best[None])[0]
     lam, lam_1se = (_largest_within(lams, errors, limit) for limit in limits)
-    return lams, errors, spread, lam, lam_1se, trial.folds.number
+    # The errors fell all the way, to the grid's end or until they no longer changed.
+    last = errors.gather(0, errors.isfinite().sum(0, keepdim=True).clamp(min=1) - 1)[0]
+    ran_off = (last <= least * (1 + _TIE)) & (lam < lams[min(grid.LENGTH, len(lams)) - 1])
+    return Validated(
+        lams, errors, spread, lam, lam_1se, trial.folds.number, trial.folds.gap, ran_off
+    )
 
 
 def _largest_within(lams: Tensor, errors: Tensor, limit: Tensor) -> Tensor:
@@ -150,7 +183,7 @@ class _Trial:
     """Fits each fold along falling λ, and scores it on what it left out."""
 
     def __init__(self, series: Series, folds: Folds, settings: Settings) -> None:
-        self.problem = Problem.of(series)
+        self.problem, self.edge_weights = Problem.of(series), series.edge_weights
         self.fresh, self.folds, self.settings = series.timeline.fresh, folds, settings
         self.converged = torch.ones_like(self.problem.lam, dtype=torch.bool)
 
@@ -180,7 +213,7 @@ class _Trial:
     def _held_out_sums(
         self, rows: Tensor, lams: Tensor, options: Options
     ) -> tuple[Tensor, Tensor, Tensor]:
-        """Weighted squared distances ``(L, b, K)``, their weights ``(b, K)``, and who converged."""
+        """Weighted costs ``(L, b, K)``, their weights ``(b, K)``, and who converged."""
         count = self.folds.held_out.shape[1]
         copies = rows.repeat_interleave(count)
         whole = self.problem.rows(copies)
@@ -188,6 +221,8 @@ class _Trial:
         training = whole._replace(
             weight=normalise(weight), free=free_edges(weight, self.fresh[copies])
         )
+        if self.edge_weights is not None:
+            training = training.with_edges(self.edge_weights[copies], self.fresh[copies])
         packing = training.packing()
         held = whole._replace(weight=whole.weight * self.folds.held_out[rows].flatten(0, 1))
         where = held.packing()

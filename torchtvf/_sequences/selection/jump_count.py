@@ -11,7 +11,7 @@ from torch import Tensor
 
 from ..._arrays import jump_counts, warn
 from ..._inputs import Series
-from ..._kernels.rows import take
+from ..._kernels.rows import cuts, take
 from ..._progress import Progress
 from ..._solvers import Problem, driver
 from ..._solvers.problem import changes
@@ -58,9 +58,11 @@ def lam_for_jumps(series: Series, n_jumps: Any, settings: Settings) -> Tensor:
 def _count(problem: Problem, settings: Settings) -> Tensor:
     # Cold starts, so that a fit at the λ found gives the very same jumps.
     solution = driver.solve(settings.solver, problem, settings.options)
-    distinct = take(changes(solution.levels).cumsum(1), solution.segment[:, -1:])[:, 0]
+    distinct = cuts(take(changes(solution.levels).cumsum(1), solution.segment))
+    count = (distinct & ~problem.breaks).sum(1)
     # At λ = 0, equal neighbours are separate segments that can differ by round-off.
-    return distinct.minimum(changes(problem.y).sum(1)).double()
+    most = (changes(problem.y) & ~problem.breaks).sum(1)
+    return count.minimum(most).where((problem.lam == 0) | (problem.edge is None), count).double()
 
 
 def _best(lams: Tensor, counts: Tensor, target: Tensor) -> tuple[Tensor, Tensor]:

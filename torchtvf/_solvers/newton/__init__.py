@@ -5,6 +5,7 @@ from torch import Tensor
 
 from ..._kernels.rows import number_segments, pad, pool, take
 from ..._spaces import Space
+from ..._spaces.flat_frames import FLAT_FRAMES
 from ..problem import Options, Problem, Solution, Steps, changes
 from . import curved, flat, means
 
@@ -27,12 +28,15 @@ def solve(problem: Problem, options: Options, start: Steps | None) -> Solution:
         pooled = _pool_equal_neighbours(problem)
         if start is not None and pooled is not problem:
             start = Steps.through(start.values, changes(start.segment) & pooled.free)
-        if problem.space._is_flat:
+        rough = options.rough and options.tol is None
+        if problem.space._frames is not None:
+            solution = curved.solve(problem.space._frames, pooled, tol, max_iter, start, rough)
+        elif problem.huber is None:
             solution = flat.solve(pooled, tol, max_iter, start)
         else:
-            solution = curved.solve(
-                pooled, tol, max_iter, start, options.rough and options.tol is None
-            )
+            unit, scaled, start = flat.in_units(pooled, start)
+            solution = curved.solve(FLAT_FRAMES, scaled, tol, max_iter, start, rough)
+            solution = flat.from_units(solution, unit)
     options.progress.advance(len(problem.y))
     return Solution(*(field.clone() for field in solution))
 
@@ -41,7 +45,11 @@ def bound(problem: Problem, steps: Steps) -> Tensor:
     """The certificate of any step function; infinite where the space has none."""
     if not supports(problem.space):
         return torch.full_like(problem.lam, torch.inf)
-    return (flat if problem.space._is_flat else curved).bound(problem, steps)
+    if problem.space._frames is not None:
+        return curved.bound(problem.space._frames, problem, steps)
+    unit, scaled, start = flat.in_units(problem, steps)
+    assert start is not None
+    return unit * curved.bound(FLAT_FRAMES, scaled, start)
 
 
 def _pool_equal_neighbours(problem: Problem) -> Problem:
@@ -53,4 +61,10 @@ def _pool_equal_neighbours(problem: Problem) -> Problem:
         return problem
     node, size = number_segments(problem.free)
     mixed = take(pool((changed & ~problem.free).long(), node, size) > 0, node)
-    return problem._replace(free=problem.free & ~(repeats & ~mixed & ~pad(mixed, 1, -1)))
+    repeats = repeats & ~mixed & ~pad(mixed, 1, -1)
+    if problem.edge is not None:
+        # A jump does go between equal observations if that edge is the cheapest nearby.
+        edge = pool(problem.edge * problem.free, node, size)
+        dearest = take(torch.maximum(pad(edge, 1, -1), pad(edge, -1, 1)), node)
+        repeats &= (problem.edge >= dearest) & (problem.edge > 0)
+    return problem._replace(free=problem.free & ~repeats)

@@ -4,15 +4,17 @@ Nothing is unrolled: the backward pass needs only the data and the answer.
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
 from ..._arrays import warn
 from ..._kernels.guards import first_order
-from ..._kernels.rows import TINY, norm, pad, pool, ratio, take, trailing, used
+from ..._kernels.huber import cost, say
+from ..._kernels.rows import TINY, bounds, cuts, norm, pad, pool, ratio, take, trailing, used
 from ..._kernels.tridiagonal import solve_hessian
+from ..._spaces.flat_frames import FLAT_FRAMES
 from ..._spaces.frames import Curvature, Frames
 from ..chunks import in_chunks
 from ..problem import ConvergenceWarning, Problem, Solution
@@ -22,15 +24,26 @@ _TOL = 1e-9
 _MAX_ITER = 500
 # The z of a jump at λ = 0, where its two sides are independent.
 _UNCOUPLED = 1e60
+# A curvature below this share of the usual one is none.
+_TIED = 1e-10
 
 
 def attach(problem: Problem, solution: Solution) -> Solution:
     """The solution, with its levels and objective differentiable in the problem's tensors."""
     resolution = rms(problem.resolution, problem.weight.detach())
-    levels, objective = _Implicit.apply(
-        problem.space, problem.y, problem.weight, problem.lam, resolution, solution
-    )
+    inputs = problem.y, problem.weight, problem.penalty, problem.huber, resolution
+    levels, objective = _Implicit.apply(problem.space, *inputs, solution)
     return solution._replace(levels=levels, objective=objective)
+
+
+class _Saved(NamedTuple):
+    y: Tensor
+    weight: Tensor
+    penalty: Tensor
+    huber: Tensor | None
+    resolution: Tensor
+    levels: Tensor
+    segment: Tensor
 
 
 class _Implicit(torch.autograd.Function):
@@ -44,37 +57,51 @@ class _Implicit(torch.autograd.Function):
     @staticmethod
     @first_order
     def backward(
-        ctx: Any, saved: tuple[Tensor, ...], grad_levels: Tensor, grad_objective: Tensor
+        ctx: Any, saved: tuple[Any, ...], grad_levels: Tensor, grad_objective: Tensor
     ) -> tuple[Tensor | None, ...]:
         def work(rows: slice) -> tuple[Tensor, ...]:
-            return _gradients(ctx.frames, *(x[rows] for x in (*saved, grad_levels, grad_objective)))
+            part = _Saved._make(x if x is None else x[rows] for x in saved)
+            return _gradients(ctx.frames, part, grad_levels[rows], grad_objective[rows])
 
-        parts = zip(*in_chunks(work, saved[0], compiled=True), strict=True)
-        return None, *(part[0] if len(part) == 1 else torch.cat(part) for part in parts), None, None
+        parts = zip(*in_chunks(work, _Saved(*saved).y, compiled=True), strict=True)
+        found = [part[0] if len(part) == 1 else torch.cat(part) for part in parts]
+        return None, *found, *[None] * (6 - len(found))
 
 
-def _gradients(frames: Frames | None, *tensors: Tensor) -> tuple[Tensor, ...]:
-    """The gradients in ``y``, the weights and λ."""
-    y, weight, lam, resolution, levels, segment, grad_levels, grad_objective = tensors
-    if frames is None:
-        residual = y - take(levels, segment)
-        jumps = _Jumps(levels.diff(dim=1), weight, segment, half(lam), resolution)
-        a = jumps.solve_flat(grad_levels)
-    else:
-        chain = frames.unroll(frames.anchor(levels), segment, frames.observe(y))
-        residual, bend = chain.residual, frames.curvature(chain.residual)
-        jumps = _Jumps(chain.jump, weight, segment, half(lam), resolution)
-        excess = _curvature_terms(jumps, frames.curvature(chain.jump), bend, weight, segment)
-        a = _solve_curved(jumps.solve_flat, excess, frames.receive(chain.frame, grad_levels))
+def _gradients(
+    frames: Frames | None, saved: _Saved, grad_levels: Tensor, grad_objective: Tensor
+) -> tuple[Tensor, ...]:
+    """The gradients in ``y``, the weights, the penalty and, if there is one, Huber's δ."""
+    y, weight, penalty, huber, resolution, levels, segment = saved
+    curved, frames = frames is not None, frames or FLAT_FRAMES
+    chain = frames.unroll(frames.anchor(levels), segment, frames.observe(y))
+    residual, bend = chain.residual, frames.curvature(chain.residual)
+    jumps = _Jumps(chain.jump, weight, segment, half(penalty), resolution)
+    outliers = None if huber is None else _Outliers(residual, weight, huber, segment, jumps)
+    pulling = weight if outliers is None else weight * outliers.share
+
+    terms: list[Callable[[Tensor], Tensor]] = [] if outliers is None else [outliers.excess]
+    if curved:
+        terms += [_curvature_terms(jumps, frames.curvature(chain.jump), bend, pulling, segment)]
+    rhs = frames.receive(chain.frame, grad_levels)
+    a = _solve_curved(jumps.solve_flat, terms, rhs) if terms else jumps.solve_flat(rhs)
 
     # By the envelope theorem, the objective's gradient ignores the fit's own movement.
-    direct = trailing(grad_objective, residual) * residual
-    pull = take(a, segment).add_(direct)
-    grad_weight = (residual * pull).sum(-1)
-    grad_y = pull.add_(direct).mul_(weight[..., None])
-    if frames is not None:
-        grad_y = bend.deliver(chain.frame, segment, grad_y)
-    return grad_y, grad_weight, jumps.slope(a) / 2 + grad_objective * jumps.length.sum(1)
+    direct, moved = 2 * trailing(grad_objective, residual) * residual, take(a, segment)
+    along = (residual * moved).sum(-1)
+    grad_y = (moved if outliers is None else outliers.across(moved)) + direct
+    grad_y = bend.deliver(chain.frame, segment, grad_y.mul_(pulling[..., None]))
+    grad_jumps = jumps.slopes(a) / 2 + grad_objective[:, None] * jumps.length
+    grad_penalty = take(pad(grad_jumps, 1, 0), segment) * cuts(segment)
+    grad_penalty = grad_penalty.sum_to_size(penalty.shape)
+    if outliers is None:
+        return grad_y, along + (residual * direct).sum(-1) / 2, grad_penalty
+
+    distance, delta = outliers.distance, outliers.delta
+    grad_weight = outliers.share * along + grad_objective[:, None] * cost(distance, delta)
+    beyond = ratio(along, distance) + 2 * grad_objective[:, None] * (distance - delta[:, None])
+    grad_delta = (weight * beyond.where(outliers.share < 1, 0)).sum(1)
+    return grad_y, grad_weight, grad_penalty, grad_delta
 
 
 class _Jumps:
@@ -83,8 +110,10 @@ class _Jumps:
     def __init__(
         self, jump: Tensor, weight: Tensor, segment: Tensor, gamma: Tensor, resolution: Tensor
     ) -> None:
-        size, self.gamma = jump.shape[1] + 1, gamma[:, None]
-        self.mass = pool(weight, segment, size)
+        size = jump.shape[1] + 1
+        self.first = bounds(segment, size)[0]
+        self.gamma = take(gamma.expand_as(weight), self.first[:, 1:])
+        self.mass = self.inertia = pool(weight, segment, size)
         scale = jump.abs().amax(-1).clamp(min=TINY)  # Squares of the data's units may overflow.
         length = norm(jump / scale[..., None]) * scale
         # At λ = 0 equal neighbours are separate segments, with only round-off between them.
@@ -94,14 +123,54 @@ class _Jumps:
         self.z = (self.length / self.gamma).nan_to_num(_UNCOUPLED).clamp(max=_UNCOUPLED)
 
     def solve_flat(self, rhs: Tensor) -> Tensor:
-        return solve_hessian(self.mass, self.z, self.unit, rhs)
+        return solve_hessian(self.inertia, self.z, self.unit, rhs)
 
-    def slope(self, a: Tensor) -> Tensor:
-        """The gradient in γ. Equal neighbours leave λ = 0 together, so they count as one."""
+    def slopes(self, a: Tensor) -> Tensor:
+        """The gradient in each γ. Equal neighbours leave λ = 0 together, so they count as one."""
         group, size = pad(self.length > 0, 1, 0).cumsum(1), a.shape[1]
         mass = self.mass[..., None]
         a = take(ratio(pool(mass * a, group, size), pool(mass, group, size)), group)
-        return -(self.unit * a.diff(dim=1)).sum((1, 2))
+        return -(self.unit * a.diff(dim=1)).sum(-1)
+
+
+class _Outliers:
+    """Beyond δ the cost has no curvature along the residual.
+
+    Making this gives ``jumps`` the inertia of a flat Hessian that is close to the true one.
+    """
+
+    def __init__(
+        self, residual: Tensor, weight: Tensor, delta: Tensor, segment: Tensor, jumps: _Jumps
+    ) -> None:
+        size, self.segment, self.delta = jumps.mass.shape[1], segment, delta
+        self.distance = norm(residual)
+        self.share = say(self.distance, delta)
+        self.pulling = weight * self.share
+        unit = ratio(residual, self.distance[..., None]) * (self.share < 1)[..., None]
+        mass = pool(self.pulling, segment, size)
+
+        # A segment that nothing holds along some axis has tied minimisers. It keeps its weights.
+        axis = take(unit, jumps.first)
+        holds = self.pulling * (1 - (unit * take(axis, segment)).sum(-1).square())
+        pull = ratio(jumps.gamma, jumps.length)
+        before, after = (
+            pull * (1 - (jumps.unit * ends).sum(-1).square()).clamp(min=_TIED).sub(_TIED)
+            for ends in (axis[:, 1:], axis[:, :-1])
+        )
+        held = pool(holds, segment, size) + pad(before, 1, 0) + pad(after, 0, 1) > _TIED * mass
+        self.unit = unit * (take(held, segment).to(unit) * (1 - _TIED / 2))[..., None]
+        self.lost = pool(self.pulling * self.unit.square().mean(-1), segment, size)
+        jumps.inertia = mass - self.lost
+
+    def across(self, v: Tensor) -> Tensor:
+        return v - (v * self.unit).sum(-1, keepdim=True) * self.unit
+
+    def excess(self, a: Tensor) -> Tensor:
+        """The product with the true Hessian less the flat one."""
+        along = self.pulling * (take(a, self.segment) * self.unit).sum(-1)
+        return self.lost[..., None] * a - pool(
+            along[..., None] * self.unit, self.segment, a.shape[1]
+        )
 
 
 def _curvature_terms(
@@ -123,7 +192,7 @@ def _curvature_terms(
 
 
 def _solve_curved(
-    solve_flat: Callable[[Tensor], Tensor], excess: Callable[[Tensor], Tensor], rhs: Tensor
+    solve_flat: Callable[[Tensor], Tensor], excess: list[Callable[[Tensor], Tensor]], rhs: Tensor
 ) -> Tensor:
     """Conjugate gradients, preconditioned by the flat Hessian.
 
@@ -141,7 +210,7 @@ def _solve_curved(
         active = ~(energy <= goal) & ~solution[:, :1, :1].isnan()
         if not active.any():
             return solution
-        image = flat_image + excess(direction)
+        image = sum((term(direction) for term in excess), flat_image)
         length = torch.where(active, energy / dot(direction, image), 0)
         solution, residual = solution + length * direction, residual - length * image
         smoothed = solve_flat(residual)

@@ -1,6 +1,7 @@
 """Curved spaces: unroll the fit into a flat space, denoise there, and roll back.
 
 Each round is an exact proximal step on the penalty, in coordinates where the jumps are straight.
+Huber's cost shares the rounds, as a new weight for each observation.
 """
 
 from typing import NamedTuple, TypeVar
@@ -9,12 +10,13 @@ import torch
 from torch import Tensor
 
 from ..._kernels.damping import Pace, adapt, inertia
-from ..._kernels.denoise import denoise
-from ..._kernels.optimality import certify
+from ..._kernels.denoise import ROUND_OFF, Step, denoise
+from ..._kernels.huber import glide, soften
+from ..._kernels.optimality import Report, certify
 from ..._kernels.rows import bounds, take
-from ..._spaces.frames import Frames
+from ..._spaces.frames import Frames, Unrolled
 from ..problem import Finished, Problem, Solution, Steps
-from .flat import fit_vectors, half, rms
+from .flat import fit_vectors, radii, rms
 
 # Every flat solve takes at least one Newton step, so late ones end far below these accuracies.
 _START = 1e-2, 1000
@@ -23,6 +25,11 @@ _ROUND = 1e-4, 1000
 _SURE = 10.0
 # A step within this many times the data's resolution is round-off.
 _NOISE = 4.0
+# In one dimension an outlier has no curvature, and gets this share of its inertia. Each rise of the
+# objective lifts that.
+_SLACK, _LIFT = 0.02, 3.0
+# Momentum starts after this many rounds, by which the quick modes have died.
+_WARM_UP = 3
 
 _Record = TypeVar("_Record", bound=tuple)
 
@@ -36,7 +43,6 @@ class _Task(NamedTuple):
     free: Tensor
     gamma: Tensor
     resolution: Tensor
-    noise: Tensor
 
     @property
     def terms(self) -> tuple[Tensor, Tensor, Tensor]:
@@ -46,21 +52,28 @@ class _Task(NamedTuple):
         return torch.full_like(self.rows, count)
 
 
+class _Huber(NamedTuple):
+    delta: Tensor
+    resolution: Tensor  # (B, n)
+    slack: Tensor
+    push: Tensor  # as in `Momentum`
+    age: Tensor
+
+
 def solve(
-    problem: Problem, tol: float, max_iter: int, start: Steps | None, rough: bool
+    frames: Frames, problem: Problem, tol: float, max_iter: int, start: Steps | None, rough: bool
 ) -> Solution:
     """If ``rough``, trust the steps' own rate of decay, and skip the last pass that certifies."""
-    frames = problem.space._frames
-    assert frames is not None
-    task, steps = _begin(frames, problem, start)
+    task, huber, steps = _begin(frames, problem, start)
     pace, finished = None, Finished()
     for iteration in range(max_iter + 1):
-        chain = frames.unroll(*steps, task.data)
-        report = certify(chain.residual, *task.terms, steps.segment, chain.jump)
-        pace = pace or Pace.first(task.gamma, chain.residual, steps.levels.shape[1])
+        chain, report, task = _assess(frames, task, huber, steps)
+        pace = pace or Pace.first(task.resolution, chain.residual, steps.levels.shape[1])
         # The least objective is at most the data's squared spread.
-        goal = (tol * report.objective.sqrt() - task.resolution).maximum(task.resolution)
-        at_round_off = pace.size * pace.damping <= task.noise
+        scale = report.objective.sqrt()
+        scale = scale if huber is None else scale.minimum(huber.delta)
+        goal = (tol * scale - task.resolution).maximum(task.resolution)
+        at_round_off = pace.size * pace.damping <= _NOISE * task.resolution
         done = (report.bound <= goal.minimum(report.smallest_jump / _SURE)) | at_round_off
         if iteration == max_iter or done.any():
             error, converged = report.bound + task.resolution, (report.bound <= goal) | at_round_off
@@ -70,49 +83,78 @@ def solve(
                 break
             task, steps, pace = _keep(task, stay), _keep(steps, stay), _keep(pace, stay)
             chain, report, goal = _keep(chain, stay), _keep(report, stay), goal[stay]
+            huber = huber and _keep(huber, stay)
 
         load = inertia(
             task.weight, chain.stiffness, chain.drag, steps.segment, task.gamma, pace.damping
         )
         step = denoise(chain.residual, load, *task.terms, steps.segment, chain.jump, *_ROUND)
-        steps, last = (
-            Steps(frames.advance(chain.frame, step.origin, step.move), step.segment),
-            pace.size,
-        )
-        pace = adapt(*pace, step.mass, step.move, step.origin, report.objective, task.noise)
-        if rough and iteration and (done := pace.size**2 <= goal * (last - pace.size)).any():
+        last, noise, move = pace, _NOISE * task.resolution, step.move
+        pace = adapt(*pace, step.mass, step.move, step.origin, report.objective, noise)
+        if huber is not None:
+            huber = _hasten(huber, step, last, pace, (pace.size > noise) & (iteration >= _WARM_UP))
+            pace, move = pace._replace(damping=pace.damping.clamp(min=1)), move + huber.push
+        steps = Steps(frames.advance(chain.frame, step.origin, move), step.segment)
+        if rough and iteration and (done := pace.size**2 <= goal * (last.size - pace.size)).any():
             solution = Solution(*steps, report.objective, goal, done, task.filled(iteration + 1))
             stay = finished.add(solution, task.rows, done)
             if not len(stay):
                 break
             task, steps, pace = _keep(task, stay), _keep(steps, stay), _keep(pace, stay)
+            huber = huber and _keep(huber, stay)
 
     whole = finished.join()
     return whole._replace(levels=frames.point(whole.levels))
 
 
-def bound(problem: Problem, steps: Steps) -> Tensor:
-    frames = problem.space._frames
-    assert frames is not None
-    task, steps = _begin(frames, problem, steps)
+def bound(frames: Frames, problem: Problem, steps: Steps) -> Tensor:
+    _, report, task = _assess(frames, *_begin(frames, problem, steps))
+    return report.bound + task.resolution
+
+
+def _assess(
+    frames: Frames, task: _Task, huber: _Huber | None, steps: Steps
+) -> tuple[Unrolled, Report, _Task]:
+    """With Huber's cost, the chain is that of the squared problem with the same slopes."""
     chain = frames.unroll(*steps, task.data)
-    return certify(chain.residual, *task.terms, steps.segment, chain.jump).bound + task.resolution
+    if huber is None:
+        return chain, certify(chain.residual, *task.terms, steps.segment, chain.jump), task
+    points = chain.residual, chain.stiffness, task.weight, steps.segment
+    soft = soften(*points, huber.resolution, huber.slack, huber.delta)
+    report = certify(soft.residual, *task.terms, steps.segment, chain.jump)
+    return (
+        chain._replace(residual=soft.residual, stiffness=soft.stiffness),
+        report._replace(objective=report.objective + soft.surplus),
+        task._replace(resolution=soft.resolution),
+    )
 
 
-def _begin(frames: Frames, problem: Problem, start: Steps | None) -> tuple[_Task, Steps]:
+def _hasten(huber: _Huber, step: Step, last: Pace, pace: Pace, go: Tensor) -> _Huber:
+    rose = pace.objective > last.objective * (1 + ROUND_OFF)
+    slack = torch.where(rose, (_LIFT * huber.slack).clamp(max=1), huber.slack)
+    push, age = glide(huber.push, huber.age, last.move, step.move, step.origin, go)
+    return huber._replace(slack=slack, push=push, age=age)
+
+
+def _begin(
+    frames: Frames, problem: Problem, start: Steps | None
+) -> tuple[_Task, _Huber | None, Steps]:
     """The task, and the first steps, whose levels are anchors."""
-    data, terms = frames.observe(problem.y), (problem.weight, problem.free, half(problem.lam))
+    data, terms = frames.observe(problem.y), (problem.weight, problem.free, radii(problem))
     if start is None:
         levels, step = fit_vectors(frames.sketch(data), *terms, None, *_START)
         nearby = take(data, bounds(step.segment, levels.shape[1])[0])
         anchor, segment = frames.lift(levels, nearby), step.segment
     else:
         anchor, segment = frames.anchor(start.levels), start.segment
-    rows, resolution = (
-        torch.arange(len(data), device=data.device),
-        rms(problem.resolution, problem.weight),
-    )
-    return _Task(rows, data, *terms, resolution, _NOISE * resolution), Steps(anchor, segment)
+    rows, huber = torch.arange(len(data), device=data.device), None
+    if problem.huber is not None:
+        d = frames.sketch(data[:1, :1]).shape[-1]
+        slack = torch.full_like(problem.lam, _SLACK if d == 1 else 1)
+        push = slack.new_zeros(*anchor.shape[:2], d)
+        huber = _Huber(problem.huber, problem.resolution, slack, push, push[..., 0])
+    task = _Task(rows, data, *terms, rms(problem.resolution, problem.weight))
+    return task, huber, Steps(anchor, segment)
 
 
 def _keep(record: _Record, rows: Tensor) -> _Record:

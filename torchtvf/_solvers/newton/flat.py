@@ -4,43 +4,46 @@ import torch
 from torch import Tensor
 
 from ..._kernels.denoise import ROUND_OFF, Step, denoise
-from ..._kernels.optimality import Report, certify
-from ..._kernels.rows import norm, take
+from ..._kernels.optimality import certify
+from ..._kernels.rows import EPS, norm, take
 from ..problem import Problem, Solution, Steps
 
 # Far above lambda_max for data of order 1, and its square is still finite.
 _HUGE = 1e100
+_LARGEST = torch.finfo(torch.float64).max
 
 
 def solve(problem: Problem, tol: float, max_iter: int, start: Steps | None) -> Solution:
-    unit = power_of_two(problem.y)
-    y, weight = problem.y / unit[:, None, None], problem.weight
-    gamma = half(problem.lam / unit)
-    if start is not None:
-        start = Steps(start.levels / unit[:, None, None], start.segment)
-    levels, step = fit_vectors(y, weight, problem.free, gamma, start, ROUND_OFF, max_iter)
+    unit, problem, start = in_units(problem, start)
+    y, terms = problem.y, (problem.weight, problem.free, radii(problem))
+    levels, step = fit_vectors(y, *terms, start, ROUND_OFF, max_iter)
 
-    report = _assess(problem, unit, y, Steps(levels, step.segment))
-    converged = step.solved
+    report = certify(y - take(levels, step.segment), *terms, step.segment, levels.diff(dim=1))
+    bound, converged = report.bound + rms(problem.resolution, problem.weight), step.solved
     if not converged.all():
-        converged = converged | (report.bound <= tol * spread(y, weight))
-    objective = report.objective * unit * unit
-    levels = levels * unit[:, None, None]
-    return Solution(levels, step.segment, objective, report.bound * unit, converged, step.n_iter)
+        converged = converged | (bound <= tol * spread(y, problem.weight))
+    solution = Solution(levels, step.segment, report.objective, bound, converged, step.n_iter)
+    return from_units(solution, unit)
 
 
-def bound(problem: Problem, steps: Steps) -> Tensor:
+def in_units(problem: Problem, steps: Steps | None) -> tuple[Tensor, Problem, Steps | None]:
+    """A length for each series, and the rest in multiples of it."""
     unit = power_of_two(problem.y)
-    y, levels = problem.y / unit[:, None, None], steps.levels / unit[:, None, None]
-    return unit * _assess(problem, unit, y, Steps(levels, steps.segment)).bound
+    scaled = problem._replace(
+        y=problem.y / unit[:, None, None],
+        resolution=problem.resolution / unit[:, None],
+        lam=(problem.lam / unit).clamp(max=_LARGEST),
+        huber=None if problem.huber is None else (problem.huber / unit).clamp(max=_HUGE),
+    )
+    return unit, scaled, steps and Steps(steps.levels / unit[:, None, None], steps.segment)
 
 
-def _assess(problem: Problem, unit: Tensor, y: Tensor, steps: Steps) -> Report:
-    """``y``, ``steps`` and the report are in multiples of ``unit``."""
-    terms = problem.weight, problem.free, half(problem.lam / unit)
-    report = certify(y - steps.values, *terms, steps.segment, steps.levels.diff(dim=1))
-    resolution = rms(problem.resolution / unit[:, None], problem.weight)
-    return report._replace(bound=report.bound + resolution)
+def from_units(solution: Solution, unit: Tensor) -> Solution:
+    return solution._replace(
+        levels=solution.levels * unit[:, None, None],
+        objective=solution.objective * unit * unit,
+        error_bound=solution.error_bound * unit,
+    )
 
 
 def fit_vectors(
@@ -66,6 +69,14 @@ def fit_vectors(
 def half(lam: Tensor) -> Tensor:
     """``γ``, for weights that sum to 1."""
     return (lam / 2).clamp(max=_HUGE)
+
+
+def radii(problem: Problem) -> Tensor:
+    """``γ`` for data of order 1. One that is round-off beside the others becomes a break."""
+    gamma = half(problem.penalty)
+    if problem.edge is None:
+        return gamma
+    return gamma * (gamma >= EPS * gamma.amax(1, keepdim=True).clamp(max=1))
 
 
 def rms(values: Tensor, weight: Tensor) -> Tensor:

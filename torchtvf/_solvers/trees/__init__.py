@@ -35,14 +35,14 @@ def solve(problem: Problem, options: Options, start: Steps | None) -> Solution:
     if not options.rough:
         solution = _shake(packed, options, solution)
 
-    jumps = solution.segment[:, -1]
+    jumps = (cuts(solution.segment) & ~packed.breaks).sum(1)
     if (few := (jumps > 0) & (jumps <= _FEW_JUMPS) & (problem.lam > 0)).any():
         rows = few.nonzero()[:, 0]
-        mean = _improve(packed._replace(free=packed.free & False).rows(rows), options, None)
+        mean = _improve(packed._replace(free=packed.breaks).rows(rows), options, None)
         wins = mean.objective <= solution.objective[rows] * (1 + 1e-13)
         rows, mean = rows[wins], mean.rows(wins)
-        solution.levels[rows, 0], solution.segment[rows] = mean.levels[:, 0], 0
-        solution.objective[rows] = mean.objective
+        effort = {"converged": solution.converged[rows], "n_iter": solution.n_iter[rows]}
+        solution = solution.updated(rows, mean._replace(**effort))
     options.progress.advance(len(problem.y))
     return solution._replace(segment=problem.unpack(solution.segment))
 
@@ -89,7 +89,8 @@ def _improve(problem: Problem, options: Options, start: Steps | None) -> Solutio
         problem.y / scale,
         problem.weight,
         problem.free,
-        (problem.lam / unit / 2).clamp(max=1e100),
+        (problem.penalty / unit[:, None] / 2).clamp(1e-100, 1e100).expand(batch, n),
+        torch.full_like(unit, torch.inf) if problem.huber is None else problem.huber / unit,
     )
     beginning = levels / unit[:, None, None], splits, segment
     limits = TOL if options.tol is None else options.tol, options.max_iter or MAX_ITER

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._kernels.compiled.runtime import Array, allocating_helper, helper
 from ..._spaces.trees.geodesics import SHARED, trace, walk
-from .state import NEGLIGIBLE, Task, copy, misfit, penalty, prune, square_distance
+from .state import NEGLIGIBLE, Task, copy, misfit, penalty, prune, say, square_distance
 
 # Reweighting the jumps is cheap beside tracing a geodesic to every observation.
 _SWEEPS = 16
@@ -28,11 +28,11 @@ def descend(task: Task, x: Array, first: Array, count: int, before: Array) -> fl
     for s in range(count):
         copy(x[s], before[s])
         for i in range(first[s], first[s + 1]):
-            square_distance(task, x[s], task.y[i])
+            weight = task.w[i] * say(task, square_distance(task, x[s], task.y[i]))
             for k in range(slots):
-                diagonal[s, k] += task.w[i] / task.life[0, k]
+                diagonal[s, k] += weight / task.life[0, k]
                 if task.partner[k] >= 0:
-                    rhs[s, k] += task.w[i] * task.y[i, task.partner[k]]
+                    rhs[s, k] += weight * task.y[i, task.partner[k]]
         if s + 1 < count:
             geodesic = partner[s], life_left[s], life_right[s]
             trace(x[s], x[s + 1], task.leaves, task.bits, task.work, *geodesic)
@@ -47,7 +47,7 @@ def descend(task: Task, x: Array, first: Array, count: int, before: Array) -> fl
                 j = partner[s, k]
                 square += (x[s, k] - x[s + 1, j]) ** 2 if j >= 0 else x[s, k] ** 2 / life_left[s, k]
                 square += x[s + 1, k] ** 2 / life_right[s, k] if life_right[s, k] != SHARED else 0.0
-            stiffness[s] = pull = task.gamma / max(math.sqrt(square), NEGLIGIBLE)
+            stiffness[s] = pull = task.gamma[first[s + 1]] / max(math.sqrt(square), NEGLIGIBLE)
             for k in range(slots):
                 if life_right[s, k] != SHARED:
                     excess[s + 1, k] += pull / life_right[s, k]
@@ -87,8 +87,9 @@ def _local_cost(
     task: Task, tree: Array, x: Array, left: int, right: int, count: int, start: int, stop: int
 ) -> float:
     """The cost of ``tree`` on a range of points, between the trees ``left`` and ``right``."""
-    total = misfit(task, tree, start, stop) + (penalty(task, x[left], tree) if left >= 0 else 0.0)
-    return total + (penalty(task, tree, x[right]) if right < count else 0.0)
+    total = misfit(task, tree, start, stop)
+    total += penalty(task, x[left], tree, start) if left >= 0 else 0.0
+    return total + (penalty(task, tree, x[right], stop) if right < count else 0.0)
 
 
 @allocating_helper
@@ -125,7 +126,8 @@ def merge_segments(task: Task, x: Array, first: Array, count: int) -> int:
         if s:
             gap = math.sqrt(square_distance(task, x[last], x[s]))
             # Beyond this, the data hold the two further apart than the penalty can pull.
-            if gap * mass * weight < 4 * task.gamma * (mass + weight):
+            reach = 4 * task.gamma[first[s]] * (mass + weight) / (mass * weight)
+            if gap < reach or gap > task.delta:
                 geodesic = task.partner, task.life[0], task.life[1]
                 walk(x[last], x[s], weight / (mass + weight), task.leaves, *geodesic, trial)
                 apart = _local_cost(task, x[last], x, last - 1, count, count, first[last], first[s])

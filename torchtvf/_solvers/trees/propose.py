@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._kernels.compiled.runtime import Array, allocating_helper
 from ..._spaces.trees.geodesics import FREE, conflict
-from .state import NEGLIGIBLE, Task, copy, graft, square_distance
+from .state import NEGLIGIBLE, Task, copy, graft, say, square_distance
 
 _SPARE_CANDIDATES = 16
 _SLACK = 1e-7
@@ -25,13 +25,16 @@ def propose(task: Task, x: Array, first: Array, count: int, out: Array, out_firs
             if 0 < row <= size:
                 copy(task.y[start + row - 1], others[row])
                 weight[row] = task.w[start + row - 1]
+                if task.delta < np.inf:
+                    weight[row] *= say(task, square_distance(task, x[s], others[row]))
             else:
                 copy(x[min(s + 1, count - 1) if row else max(s - 1, 0)], others[row])
                 gap = math.sqrt(square_distance(task, x[s], others[row]))
-                weight[row] = task.gamma / gap if gap > NEGLIGIBLE else 0.0
+                edge = start + size if row else start
+                weight[row] = task.gamma[edge] / gap if gap > NEGLIGIBLE else 0.0
         splits, pull = _pulls(task, x[s], others, weight, tally)
         weight[0] = weight[size + 1] = 0.0
-        low, high, strain = _worst_interval(task, pull, weight, task.free[start : start + size])
+        low, high, strain = _worst_interval(task, pull, weight, start)
 
         ends, total = (0, low, high, size + 2), np.empty(pull.shape[1])
         for piece in range(3):
@@ -102,14 +105,14 @@ def _pulls(
 
 
 @allocating_helper
-def _worst_interval(task: Task, pull: Array, weight: Array, free: Array) -> tuple[int, int, float]:
+def _worst_interval(task: Task, pull: Array, weight: Array, start: int) -> tuple[int, int, float]:
     """The rows to cut off, and their pull over γ. All rows, if the segment holds together.
 
     The running sums must stay in the ball of radius γ. An absent edge cannot shrink, so its sum
     may be raised at no cost; it is kept just high enough to stay inside.
     """
     rows, width = pull.shape
-    slots, gamma = len(task.partner), task.gamma
+    slots, free = len(task.partner), task.free[start:]
     drift, running, raised = np.zeros(width), np.empty(width), np.empty(width, np.int64)
     mass = 0.0
     for row in range(rows):
@@ -128,6 +131,7 @@ def _worst_interval(task: Task, pull: Array, weight: Array, free: Array) -> tupl
                 square += running[k] ** 2 if k < slots else 0.0
             if step == 0 or not free[edge - 1]:
                 continue
+            gamma = task.gamma[start + edge - 1]
             room, strongest, since = math.sqrt(max(gamma**2 - square, 0.0)), 0.0, rows * backwards
             for k in range(slots, width):
                 if running[k] < -room:

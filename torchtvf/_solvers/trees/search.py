@@ -22,6 +22,7 @@ def search(
     weight: Array,
     free: Array,
     gamma: Array,
+    delta: Array,
     levels: Array,
     splits: Array,
     segment: Array,
@@ -46,7 +47,7 @@ def search(
     x, trial, flags = np.empty((n, width)), np.empty((n, width)), np.empty((n, width))
     first, trial_first = np.empty(n + 1, np.int64), np.empty(n + 1, np.int64)
     for b in range(start, stop):
-        task = Task(y[b], weight[b], free[b], gamma[b], leaves, bits, *scratch)
+        task = Task(y[b], weight[b], free[b], gamma[b], delta[b], leaves, bits, *scratch)
         count = segment[b, n - 1] + 1
         for i in range(n - 1, -1, -1):
             first[segment[b, i]] = i

@@ -18,7 +18,8 @@ class Task(NamedTuple):
     y: Array
     w: Array
     free: Array
-    gamma: float
+    gamma: Array  # of the edge into each point; never 0
+    delta: float  # Huber's
     leaves: int
     bits: Array
     work: Any
@@ -36,13 +37,21 @@ def square_distance(task: Task, a: Array, b: Array) -> float:
 def misfit(task: Task, tree: Array, start: int, stop: int) -> float:
     total = 0.0
     for i in range(start, stop):
-        total += task.w[i] * square_distance(task, tree, task.y[i])
+        square = square_distance(task, tree, task.y[i])
+        share = say(task, square)
+        total += task.w[i] * square * share * (2 - share)
     return total
 
 
 @helper
-def penalty(task: Task, a: Array, b: Array) -> float:
-    return 2 * task.gamma * math.sqrt(square_distance(task, a, b))
+def say(task: Task, square: float) -> float:
+    """The share of its weight with which an observation at this squared distance pulls."""
+    return task.delta / math.sqrt(square) if square > task.delta**2 else 1.0
+
+
+@helper
+def penalty(task: Task, a: Array, b: Array, point: int) -> float:
+    return 2 * task.gamma[point] * math.sqrt(square_distance(task, a, b))
 
 
 @helper
@@ -51,7 +60,7 @@ def objective(task: Task, x: Array, first: Array, count: int) -> float:
     total = 0.0
     for s in range(count):
         total += misfit(task, x[s], first[s], first[s + 1])
-        total += penalty(task, x[s - 1], x[s]) if s else 0.0
+        total += penalty(task, x[s - 1], x[s], first[s]) if s else 0.0
     return total
 
 

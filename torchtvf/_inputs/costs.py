@@ -1,0 +1,78 @@
+"""The options that change what a fit pays: Huber's threshold, and the weights of edges."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from .._arrays import as_tensor, broadcast, require
+from .._kernels.rows import take
+from .series import Series
+
+# Neighbours closer than this many times their resolution are equal.
+_ROUND_OFF = 8.0
+
+
+def with_costs(series: Series, huber: Any, edge_weights: Any) -> Series:
+    if huber is None and edge_weights is None:
+        return series
+    return series._replace(
+        huber=None if huber is None else _read_huber(huber, series),
+        edge_weights=None if edge_weights is None else _read_edge_weights(edge_weights, series),
+    )
+
+
+def read_threshold(huber: Any) -> Tensor | str:
+    """``"auto"``, or checked numbers."""
+    remedy = "Give 'auto', or a distance above 0 beyond which an observation counts for less."
+    if isinstance(huber, str | bool):
+        if huber != "auto":
+            error = ValueError if isinstance(huber, str) else TypeError
+            raise error(f"huber is {huber!r}. {remedy}")
+        return "auto"
+    values = as_tensor(huber, "huber")
+    require(values > 0, values, "huber", remedy)
+    return values
+
+
+def _read_huber(huber: Any, series: Series) -> Tensor:
+    given = read_threshold(series.layout.for_series(huber, "huber"))
+    return _typical_step(series) if isinstance(given, str) else series.per_series(given, "huber")
+
+
+def _typical_step(series: Series) -> Tensor:
+    """The median distance between neighbours, which neither jumps nor outliers move much.
+
+    In one dimension it is 0.95 deviations, and in many it is √2 typical distances from the mean.
+    Where most neighbours are equal, as in counts, it is the least distance that is not 0.
+    """
+    points, present = series.points, series.timeline.weight > 0
+    if points.shape[1] == 1 or not len(points):
+        return torch.full_like(series.resolution[:, 0], torch.inf)
+    steps = series.space.dist(points[:, :-1], points[:, 1:])
+    counted = present[:, 1:] & (present.cumsum(1)[:, :-1] > 0)
+    noise = _ROUND_OFF * torch.maximum(series.resolution[:, 1:], series.resolution[:, :-1])
+    least = steps.masked_fill(~counted | (steps <= noise), torch.inf).amin(1)
+    middle = (counted.sum(1, keepdim=True) - 1).clamp(min=0) // 2
+    median = take(steps.masked_fill(~counted, torch.inf).sort(1).values, middle)[:, 0]
+    return torch.where(median >= least, median, least)
+
+
+def _read_edge_weights(given: Any, series: Series) -> Tensor:
+    """``(B, n)``, in time order."""
+    name, timeline = "edge_weights", series.timeline
+    values = as_tensor(series.layout.for_observations(given, name), name)
+    shape = (*timeline.batch, timeline.weight.shape[1])
+    meaning = "one for the jump into each observation; the first in time is ignored"
+    values = values.to(series.points.device).to(torch.float64)
+    values = broadcast(values, shape, name, meaning)
+    ordered = values.reshape(timeline.weight.shape)
+    ordered = ordered if timeline.order is None else take(ordered, timeline.order)
+
+    # No jump leads into the first observed time, nor into the padding after the last.
+    present, moment = timeline.weight > 0, timeline.fresh.cumsum(1)
+    first = moment.masked_fill(~present, shape[-1]).amin(1, keepdim=True)
+    counts = (moment > first) & (moment <= (moment * present).amax(1, keepdim=True))
+    remedy = "Give 0 for a free break, inf to forbid a jump, or any number between."
+    require((values >= 0) | ~timeline.unsort(counts), values, name, remedy)
+    return ordered.masked_fill(~counts, 1)
