@@ -58,6 +58,14 @@ def two_threads(y):
     )
 
 
+def with_huber(y):
+    plain, robust = race(
+        lambda: certified(y, "spd", LAM), lambda: certified(y, "spd", LAM, huber="auto")
+    )
+    work = 'Fit 1,000 × 150 SPD 3×3 with `huber="auto"`'
+    return at_most(work, show(robust), f"without, {show(plain)}", robust / plain, 3)
+
+
 def sphere(device):
     generator = torch.Generator().manual_seed(0)
     levels, noise = (
@@ -74,6 +82,7 @@ def rows(device):
     yield against_one_loss(device, 1000, 3, 1.0)
     yield against_one_loss(device, 200, 8, 1.5)
     y = spd_series(1000, 150, 3, device)
+    yield with_huber(y)
     yield loss_and_gradient(y)
     if y.is_cpu:
         yield two_threads(y)

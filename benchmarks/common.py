@@ -66,9 +66,9 @@ def spd_series(batch, n, m, device="cpu", levels=5, seed=0):
     return ((y + y.mT) / 2).to(device)
 
 
-def certified(y, space, lam):
+def certified(y, space, lam, **options):
     """A fit at the default tolerance, with its certificate checked. The data are of order 1."""
-    fit = tvf.fit(y, space, lam, progress=False)
+    fit = tvf.fit(y, space, lam, progress=False, **options)
     assert fit.converged.all() and fit.error_bound.max() < 1e-7
     return fit
 
