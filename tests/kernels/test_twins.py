@@ -130,7 +130,8 @@ def test_damping():
     assert_twins(damping.inertia, *positive[:3], segment, positive[3], positive[4, :, 0])
     last, move = normal(2, 5, 9, 3)
     a, b, c, d, e, _, _ = positive[..., 0]
-    assert_twins(damping.adapt, a, b, last, 2 * c, d, positive[5], move, segment, e, a / 99)
+    pace = damping.Pace(a, b, last, 2 * c, d)
+    assert_twins(damping.adapt, positive[5], move, segment, e, a / 99, pace)
 
 
 def test_our_threads_leave_torchs_setting_alone():

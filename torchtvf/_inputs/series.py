@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import torch
@@ -28,11 +28,7 @@ class Timeline:
     source: Tensor | None  # like `order`, but a missing point borrows its neighbour's index
     weight: Tensor  # in time order, as is `fresh`
     fresh: Tensor  # is this point later than the one before?
-
-    @property
-    def complete(self) -> bool:
-        """Whether no point is missing."""
-        return self.source is self.order
+    complete: bool  # whether no point is missing
 
     def unsort(self, values: Tensor) -> Tensor:
         """``(B, n, ...)`` in time order to ``(*batch, n, ...)`` in the caller's."""
@@ -95,9 +91,14 @@ class Series(NamedTuple):
             return x if x is None else x.expand(count, *x.shape).flatten(0, 1)
 
         old = self.timeline
-        times = old.times._replace(keys=tile(old.times.keys))
-        rest = map(tile, (old.given, old.order, old.source, old.weight, old.fresh))
-        timeline = Timeline((count, *old.batch), old.axis + 1, times, *rest)
+        names = "given", "order", "source", "weight", "fresh"
+        timeline = replace(
+            old,
+            batch=(count, *old.batch),
+            axis=old.axis + 1,
+            times=old.times._replace(keys=tile(old.times.keys)),
+            **{name: tile(getattr(old, name)) for name in names},
+        )
         data = self.data.expand(count, *self.data.shape)
         return self._replace(
             data=data,
@@ -210,7 +211,7 @@ def _arrange(
         first = present.long().argmax(1, keepdim=True)
         source = torch.where(present, position, first).cummax(1).values
         source = source if order is None else take(order, source)
-    return Timeline(batch, axis, times, given, order, source, weight, fresh)
+    return Timeline(batch, axis, times, given, order, source, weight, fresh, complete)
 
 
 def _spread_times(times: Times, present: Tensor, batch: tuple[int, ...]) -> Times:

@@ -41,22 +41,14 @@ def inertia(
 
 @twinned
 def adapt(
-    damping: Tensor,
-    least: Tensor,
-    last_move: Tensor,
-    last_size: Tensor,
-    last_objective: Tensor,
-    mass: Tensor,
-    move: Tensor,
-    origin: Tensor,
-    objective: Tensor,
-    noise: Tensor,
+    mass: Tensor, move: Tensor, origin: Tensor, objective: Tensor, noise: Tensor, last: Pace
 ) -> Pace:
     """Shorten steps that undo the last one, and lengthen those that repeat it."""
     momentum = mass[..., None] * move
     size = (momentum * move).sum((1, 2)).sqrt()
-    overlap = ratio((momentum * take(last_move, origin)).sum((1, 2)), last_size**2)
-    damping = damping * torch.where(overlap.abs() > OVERLAP, (1 - overlap).clamp(FASTER, SLOWER), 1)
+    overlap = ratio((momentum * take(last.move, origin)).sum((1, 2)), last.size**2)
+    factor = torch.where(overlap.abs() > OVERLAP, (1 - overlap).clamp(FASTER, SLOWER), 1)
     # That rule can wander. Each rise of the objective lifts a floor, so descent sets in.
-    least = torch.where(objective > last_objective + noise * (1 + objective), LIFT * least, least)
-    return Pace(damping.maximum(least), least, move, size, objective)
+    rose = objective > last.objective + noise * (1 + objective)
+    least = torch.where(rose, LIFT * last.least, last.least)
+    return Pace((last.damping * factor).maximum(least), least, move, size, objective)

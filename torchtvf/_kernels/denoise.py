@@ -30,7 +30,7 @@ SHORT_STEP = 0.1
 LIGHT = 16.0
 
 
-class Step(NamedTuple):
+class Denoised(NamedTuple):
     """A new step function, as a move from an old one."""
 
     segment: Tensor  # (B, n)
@@ -60,7 +60,7 @@ def denoise(
     jump: Tensor,
     accuracy: float,
     max_iter: int,
-) -> Step:
+) -> Denoised:
     """Denoise ``x + residual * weight / inertia``, with ``inertia`` as weights, starting at ``x``.
 
     ``x`` is the step function with the given ``segment (B, n)`` and ``jump (B, S - 1, d)``.
@@ -108,7 +108,7 @@ def denoise(
     move = (value - take(level, origin)) * live[..., None]
     size = int(runs.segment[:, -1].max()) + 1
     mass, solved = runs.mass[:, :size], state.solved[:, 0]
-    return Step(runs.segment, origin[:, :size], move[:, :size], mass, n_iter, solved)
+    return Denoised(runs.segment, origin[:, :size], move[:, :size], mass, n_iter, solved)
 
 
 class _Runs:

@@ -10,7 +10,7 @@ from .._inputs import with_costs
 from .._inputs.series import Series, read_lam, read_partner, read_series
 from .._kernels.dispatch import eager
 from .._results import StepFunction
-from .._solvers.run import Settings, run
+from .._solvers.run import Plan, run
 from .._spaces import SpaceLike
 from .result import Fit
 from .selection.cross_validation import validate
@@ -67,7 +67,7 @@ def fit(
     """
     series = with_costs(read_series(y, space, t, weights, nan_policy), huber, edge_weights)
     steps = read_gap(gap)
-    settings = Settings.read(series.space, solver, tol, max_iter, progress)
+    plan = Plan.read(series.space, solver, tol, max_iter, progress)
     start = _read_init(init, series)
     if lam is not None and n_jumps is not None:
         raise ValueError("lam and n_jumps each decide the penalty. Give one of them, or neither.")
@@ -80,18 +80,16 @@ def fit(
     elif n_jumps is not None:
         # The search counts the jumps of cold starts, and on a sphere another start can differ.
         n_jumps = series.layout.for_series(n_jumps, "n_jumps")
-        penalty, start = lam_for_jumps(series, n_jumps, settings), None
+        penalty, start = lam_for_jumps(series, n_jumps, plan), None
     else:
-        return _cross_validated(series, settings, steps, start)
-    return Fit._of(series, penalty, run(series, penalty, settings, start))
+        return _cross_validated(series, plan, steps, start)
+    return Fit._of(series, penalty, run(series, penalty, plan, start))
 
 
-def _cross_validated(
-    series: Series, settings: Settings, gap: int | None, start: Tensor | None
-) -> Fit:
+def _cross_validated(series: Series, plan: Plan, gap: int | None, start: Tensor | None) -> Fit:
     with torch.no_grad():
-        found = validate(series, settings, None, folds=5, seed=0, gap=gap)
-    solution = run(series, found.lam, settings, start)
+        found = validate(series, plan, None, folds=5, seed=0, gap=gap)
+    solution = run(series, found.lam, plan, start)
     suspect = follows_shared_noise(series, solution.segment[:, -1]) if gap == 0 else None
     warn_of_failure(series, found.ran_off, suspect)
     return Fit._of(series, found.lam, solution)

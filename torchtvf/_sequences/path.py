@@ -8,7 +8,7 @@ from torch import Tensor
 from .._inputs import read_series, with_costs
 from .._kernels.dispatch import eager
 from .._kernels.rows import trailing
-from .._solvers.run import Settings, run
+from .._solvers.run import Plan, run
 from .._spaces import SpaceLike
 from .result import Fit
 from .selection import grid
@@ -80,10 +80,10 @@ def fit_path(
     ``path[i]`` is what `fit` gives at ``lams[i]``. The other arguments are those of `fit`.
     """
     series = with_costs(read_series(y, space, t, weights, nan_policy), huber, edge_weights)
-    settings = Settings.read(series.space, solver, tol, max_iter, progress)
+    plan = Plan.read(series.space, solver, tol, max_iter, progress)
     if lams is None:
         lam = grid.descending(grid.largest_lam(series), series)
     else:
         lam = grid.read_lams(lams, series)
     series, lam = series.repeat(len(lam)), lam.flatten()
-    return FitPath._of(series, lam, run(series, lam, settings))
+    return FitPath._of(series, lam, run(series, lam, plan))

@@ -1,6 +1,7 @@
 """Choosing a solver, and running it over a batch."""
 
 from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -12,21 +13,30 @@ from . import gradient, means, newton, proximal, trees
 from .chunks import in_chunks
 from .problem import Options, Problem, Solution, Steps
 
-Solver = Callable[[Problem, Options, Steps | None], Solution]
 
-_SOLVERS: dict[str, Solver] = {
-    "newton": newton.solve,
-    "segments": trees.solve,
-    "proximal": proximal.solve,
-    "gradient": gradient.solve,
+class Solver(NamedTuple):
+    solve: Callable[[Problem, Options, Steps | None], Solution]
+    supports: Callable[[Space], bool]  # of a model
+    differentiable: bool = False
+    compiled: bool = False  # it mostly runs kernels, so threads pay
+    finds_means: bool = False  # it is exact at λ = 0
+
+
+# Best first.
+_SOLVERS = {
+    "newton": Solver(
+        newton.solve, newton.supports, differentiable=True, compiled=True, finds_means=True
+    ),
+    "segments": Solver(trees.solve, lambda space: space._splits is not None, finds_means=True),
+    "proximal": Solver(proximal.solve, lambda space: True),
+    "gradient": Solver(gradient.solve, lambda space: space._has_tangents),
 }
+_MEANS = Solver(means.solve, lambda space: space._has_tangents, finds_means=True)
 
 
 def available(space: Space) -> list[str]:
     """The names of the solvers that a space supports, best first."""
-    model = space._model
-    able = newton.supports(model), model._splits is not None, True, model._has_tangents
-    return [name for name, can in zip(_SOLVERS, able, strict=True) if can]
+    return [name for name, solver in _SOLVERS.items() if solver.supports(space._model)]
 
 
 def choose(space: Space, name: str | None) -> Solver:
@@ -41,7 +51,7 @@ def choose(space: Space, name: str | None) -> Solver:
 def needs_gradient(solver: Solver, problem: Problem) -> bool:
     """Whether the problem is on the autograd graph. Raises if the solver cannot join it there."""
     wanted = tracked(*(part for part in problem if isinstance(part, Tensor)))
-    if wanted and solver is not newton.solve:
+    if wanted and not solver.differentiable:
         if names := problem.space._learnable:
             raise ValueError(
                 f"space has a learnable curvature or scale ({', '.join(names)}), and a fit in "
@@ -67,7 +77,7 @@ def path(solver: Solver, problem: Problem, lams: Tensor, options: Options) -> It
 def for_means(space: Space) -> Solver:
     """The solver that is exact at λ = 0, where each node is at its Fréchet mean."""
     best = choose(space, None)
-    return means.solve if best is proximal.solve else best
+    return best if best.finds_means else _MEANS
 
 
 def node_means(problem: Problem, tol: float = newton.TOL) -> Solution:
@@ -87,6 +97,6 @@ def solve(
     solver: Solver, problem: Problem, options: Options, start: Steps | None = None
 ) -> Solution:
     def work(rows: slice) -> Solution:
-        return solver(problem.rows(rows), options, start and start.rows(rows))
+        return solver.solve(problem.rows(rows), options, start and start.rows(rows))
 
-    return Solution.join(in_chunks(work, problem.y, solver is newton.solve))
+    return Solution.join(in_chunks(work, problem.y, solver.compiled))

@@ -24,7 +24,7 @@ _short_on_purpose = ContextVar("short_on_purpose", default=False)
 
 
 @dataclass(frozen=True)
-class Settings:
+class Plan:
     """How the caller asked for the work to be done."""
 
     solver: driver.Solver
@@ -32,7 +32,7 @@ class Settings:
     progress: bool | None
 
     @classmethod
-    def read(cls, space: Space, solver: Any, tol: Any, max_iter: Any, progress: Any) -> "Settings":
+    def read(cls, space: Space, solver: Any, tol: Any, max_iter: Any, progress: Any) -> "Plan":
         options = Options(
             None if tol is None else number(tol, "tol"),
             None if max_iter is None else integer(max_iter, "max_iter", 1),
@@ -43,15 +43,15 @@ class Settings:
         return replace(self.options, progress=progress)
 
 
-def run(series: Series, lam: Tensor, settings: Settings, init: Tensor | None = None) -> Solution:
+def run(series: Series, lam: Tensor, plan: Plan, init: Tensor | None = None) -> Solution:
     """The solution for ``lam (B,)``, with its levels as points of the series' own space."""
     if not len(series.points):
         return Solution.empty(series)
     problem = Problem.of(series, lam)
-    tracked = driver.needs_gradient(settings.solver, problem)
+    tracked = driver.needs_gradient(plan.solver, problem)
     start = None if init is None else Steps.through(init, changes(init) & problem.free)
-    with Progress(settings.progress, len(lam), "fit") as progress:
-        solution = driver.solve(settings.solver, problem, settings.reporting_to(progress), start)
+    with Progress(plan.progress, len(lam), "fit") as progress:
+        solution = driver.solve(plan.solver, problem, plan.reporting_to(progress), start)
     return restore(series, lam, attach(problem, solution) if tracked else solution)
 
 
@@ -67,8 +67,8 @@ def restore(series: Series, lam: Tensor, solution: Solution) -> Solution:
 
 def node_means(series: Series) -> Solution:
     """Each group of tied times at its Fréchet mean."""
-    settings = Settings(driver.for_means(series.space), Options(), None)
-    return run(series, series.points.new_zeros(len(series.points)), settings)
+    plan = Plan(driver.for_means(series.space), Options(), None)
+    return run(series, series.points.new_zeros(len(series.points)), plan)
 
 
 @contextlib.contextmanager

@@ -10,17 +10,20 @@ from ..damping import FASTER, LIFT, OVERLAP, SLOWER, Pace
 from .runtime import Array, array, kernel, launch
 
 
-def inertia(*inputs: Tensor) -> Tensor:
-    result = np.empty(inputs[0].shape)
-    launch(_inertia, len(result), result[0].size, *map(array, inputs), result)
+def inertia(weight: Tensor, *inputs: Tensor) -> Tensor:
+    result = np.empty(weight.shape)
+    launch(_inertia, len(result), result[0].size, array(weight), *map(array, inputs), result)
     return torch.from_numpy(result)
 
 
-def adapt(*inputs: Tensor) -> Pace:
-    out = np.empty((3, len(inputs[0])))
-    launch(_adapt, out.shape[1], inputs[6].shape[1:].numel(), *map(array, inputs), out)
-    damping, least, size = map(torch.from_numpy, out)
-    return Pace(damping, least, inputs[6], size, inputs[8])
+def adapt(
+    mass: Tensor, move: Tensor, origin: Tensor, objective: Tensor, noise: Tensor, last: Pace
+) -> Pace:
+    outputs = np.empty((3, len(mass)))
+    inputs = map(array, (*last, mass, move, origin, objective, noise))
+    launch(_adapt, len(mass), move.shape[1:].numel(), *inputs, *outputs)
+    damping, least, size = map(torch.from_numpy, outputs)
+    return Pace(damping, least, move, size, objective)
 
 
 @kernel
@@ -59,7 +62,9 @@ def _adapt(
     origin: Array,
     objective: Array,
     noise: Array,
-    out: Array,
+    new_damping: Array,
+    new_least: Array,
+    size: Array,
 ) -> None:
     for b in range(start, stop):
         square = overlap = 0.0
@@ -71,5 +76,5 @@ def _adapt(
         overlap = overlap / last_size[b] ** 2 if last_size[b] > 0 else 0.0
         factor = min(max(1 - overlap, FASTER), SLOWER) if abs(overlap) > OVERLAP else 1.0
         rose = objective[b] > last_objective[b] + noise[b] * (1 + objective[b])
-        out[1, b] = LIFT * least[b] if rose else least[b]
-        out[0, b], out[2, b] = max(damping[b] * factor, out[1, b]), math.sqrt(square)
+        new_least[b] = LIFT * least[b] if rose else least[b]
+        new_damping[b], size[b] = max(damping[b] * factor, new_least[b]), math.sqrt(square)

@@ -17,7 +17,7 @@ from ..denoise import (
     SHORT_STEP,
     SLACK,
     UNCOUPLED,
-    Step,
+    Denoised,
 )
 from .runtime import Array, array, helper, kernel, launch, outline
 from .tridiagonal import dot, factor, schur, solve, solve_along
@@ -58,7 +58,7 @@ def denoise(
     jump: Tensor,
     accuracy: float,
     max_iter: int,
-) -> Step:
+) -> Denoised:
     batch, n, d = residual.shape
     inputs = map(array, (residual, inertia, weight, free, gamma, segment, jump))
     new_segment = np.empty((batch, n), np.int64)
@@ -68,7 +68,7 @@ def denoise(
     launch(_denoise, batch, 100 * n * d, *inputs, accuracy, max_iter, new_segment, *slots, *status)
     size = new_segment[:, -1].max() + 1
     trimmed = (np.ascontiguousarray(slot[:size].swapaxes(0, 1)) for slot in slots)
-    return Step(*map(torch.from_numpy, (new_segment, *trimmed, *status)))
+    return Denoised(*map(torch.from_numpy, (new_segment, *trimmed, *status)))
 
 
 @kernel

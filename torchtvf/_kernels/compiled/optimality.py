@@ -17,7 +17,7 @@ def certify(
     batch, n, d = residual.shape
     out = np.empty((3, batch))
     inputs = map(array, (residual, weight, free, gamma, segment, jump))
-    launch(_certify, batch, 15 * n * d, *inputs, out)
+    launch(_certify, batch, 15 * n * d, *inputs, *out)
     return Report(*map(torch.from_numpy, out))
 
 
@@ -31,7 +31,9 @@ def _certify(
     gammas: Array,
     segment: Array,
     jump: Array,
-    out: Array,
+    bounds: Array,
+    objectives: Array,
+    smallest_jumps: Array,
 ) -> None:
     outline()
     _, n, d = residual.shape
@@ -86,4 +88,4 @@ def _certify(
                 bound += square / node_mass
                 node_mass = 0.0
             first = end
-        out[0, b], out[1, b], out[2, b] = math.sqrt(bound), objective, smallest
+        bounds[b], objectives[b], smallest_jumps[b] = math.sqrt(bound), objective, smallest

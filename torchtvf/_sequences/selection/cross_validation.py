@@ -12,11 +12,11 @@ from ..._inputs.series import Series, read_series
 from ..._kernels.dispatch import eager
 from ..._kernels.rows import ratio, take
 from ..._progress import Progress
-from ..._solvers import Options, driver, newton
+from ..._solvers import Options, driver
 from ..._solvers.chunks import in_chunks
 from ..._solvers.objective import misfit
 from ..._solvers.problem import Problem, free_edges, normalise
-from ..._solvers.run import Settings, warn_if_short
+from ..._solvers.run import Plan, warn_if_short
 from ..._spaces import SpaceLike
 from . import grid
 from .dependence import automatic_gap, warn_of_failure
@@ -110,9 +110,9 @@ def cross_validate(
         )
     with torch.no_grad():
         series = with_costs(read_series(y, space, t, weights, nan_policy), huber, edge_weights)
-        settings = Settings.read(series.space, solver, tol, max_iter, progress)
+        plan = Plan.read(series.space, solver, tol, max_iter, progress)
         given = None if lams is None else grid.read_lams(lams, series)
-        found = validate(series, settings, given, folds, seed, steps)
+        found = validate(series, plan, given, folds, seed, steps)
     warn_of_failure(series, found.ran_off, None)
 
     def export(values: Tensor) -> Tensor:
@@ -143,7 +143,7 @@ class Validated(NamedTuple):
 
 
 def validate(
-    series: Series, settings: Settings, given: Tensor | None, folds: int, seed: int, gap: int | None
+    series: Series, plan: Plan, given: Tensor | None, folds: int, seed: int, gap: int | None
 ) -> Validated:
     """``gap`` is None to estimate it."""
     lams = grid.descending(grid.largest_lam(series), series) if given is None else given
@@ -151,9 +151,7 @@ def validate(
         none, number = lams[0], series.timeline.fresh.long()
         return Validated(lams, lams, lams, none, none, number, none.long(), none > 0)
     gaps = automatic_gap(series, folds) if gap is None else torch.full_like(lams[0], gap).long()
-    trial = _Trial(
-        series, deal(series.timeline, folds, seed, gaps, strict=gap is not None), settings
-    )
+    trial = _Trial(series, deal(series.timeline, folds, seed, gaps, strict=gap is not None), plan)
     errors, spread = trial.score(lams, torch.ones_like(lams[0], dtype=torch.bool))
     while given is None and len(lams) < _LONGEST_GRID:
         wanted = (_largest_within(lams, errors, errors.amin(0)) == lams[-1]) & (lams[-1] < lams[-2])
@@ -182,26 +180,22 @@ def _largest_within(lams: Tensor, errors: Tensor, limit: Tensor) -> Tensor:
 class _Trial:
     """Fits each fold along falling λ, and scores it on what it left out."""
 
-    def __init__(self, series: Series, folds: Folds, settings: Settings) -> None:
+    def __init__(self, series: Series, folds: Folds, plan: Plan) -> None:
         self.problem, self.edge_weights = Problem.of(series), series.edge_weights
-        self.fresh, self.folds, self.settings = series.timeline.fresh, folds, settings
+        self.fresh, self.folds, self.plan = series.timeline.fresh, folds, plan
         self.converged = torch.ones_like(self.problem.lam, dtype=torch.bool)
 
     def score(self, lams: Tensor, wanted: Tensor) -> tuple[Tensor, Tensor]:
         """Errors and standard errors ``(L, B)``; infinite and 0 for the series not wanted."""
         errors, spread = torch.full_like(lams, torch.inf), torch.zeros_like(lams)
         count, rows = self.folds.held_out.shape[1], wanted.nonzero()[:, 0]
-        with Progress(
-            self.settings.progress, len(rows) * count * len(lams), "cross-validation"
-        ) as bar:
-            options = replace(self.settings.reporting_to(bar), rough=True)
+        with Progress(self.plan.progress, len(rows) * count * len(lams), "cross-validation") as bar:
+            options = replace(self.plan.reporting_to(bar), rough=True)
 
             def work(part: slice) -> tuple[Tensor, Tensor, Tensor]:
                 return self._held_out_sums(rows[part], lams[:, rows[part]], options)
 
-            parts = in_chunks(
-                work, self.problem.y[: len(rows)], self.settings.solver is newton.solve, count
-            )
+            parts = in_chunks(work, self.problem.y[: len(rows)], self.plan.solver.compiled, count)
         totals, masses, converged = zip(*parts, strict=True)
         total, mass = torch.cat(totals, 1), torch.cat(masses)
         self.converged[rows] &= torch.cat(converged)
@@ -231,7 +225,7 @@ class _Trial:
         lams, order = lams.sort(0, descending=True)
         falling, totals = lams.repeat_interleave(count, 1), []
         converged = torch.ones_like(rows, dtype=torch.bool)
-        for solution in driver.path(self.settings.solver, training.pack(packing), falling, options):
+        for solution in driver.path(self.plan.solver, training.pack(packing), falling, options):
             segment = training.unpack(solution.segment).gather(1, where)
             totals.append(misfit(held, take(solution.levels, segment)).view(-1, count))
             converged &= solution.converged.view(-1, count).all(1)

@@ -15,7 +15,7 @@ from ..._kernels.rows import cuts, take
 from ..._progress import Progress
 from ..._solvers import Problem, driver
 from ..._solvers.problem import changes
-from ..._solvers.run import Settings
+from ..._solvers.run import Plan
 from .grid import largest_lam, representable
 
 _STRIDE = 0.8
@@ -25,21 +25,21 @@ _SIMULTANEOUS = 1e-8  # Jumps that appear within this, relatively, appear togeth
 _MAX_PROBES = 200
 
 
-def lam_for_jumps(series: Series, n_jumps: Any, settings: Settings) -> Tensor:
+def lam_for_jumps(series: Series, n_jumps: Any, plan: Plan) -> Tensor:
     target, top = series.per_series(jump_counts(n_jumps, "n_jumps"), "n_jumps"), largest_lam(series)
     if not len(top):
         return top
-    with torch.no_grad(), Progress(settings.progress, 30, "n_jumps") as bar:
+    with torch.no_grad(), Progress(plan.progress, 30, "n_jumps") as bar:
         problem = Problem.of(series)
         lams = torch.stack([top, 0 * top])
-        counts = torch.stack([0 * top, _count(problem, settings)])
+        counts = torch.stack([0 * top, _count(problem, plan)])
         for _ in range(_MAX_PROBES):
             probe = representable(_next_probe(lams, counts, target), series)
             rows = (~(probe == lams).any(0)).nonzero()[:, 0]
             if not len(rows):
                 break
             count = torch.zeros_like(top)  # A finished series repeats its first probe.
-            count[rows] = _count(problem._replace(lam=probe).rows(rows), settings)
+            count[rows] = _count(problem._replace(lam=probe).rows(rows), plan)
             lam = top.index_copy(0, rows, probe[rows])
             lams, counts = torch.cat([lams, lam[None]]), torch.cat([counts, count[None]])
             bar.advance(1)
@@ -55,9 +55,9 @@ def lam_for_jumps(series: Series, n_jumps: Any, settings: Settings) -> Tensor:
     return lam
 
 
-def _count(problem: Problem, settings: Settings) -> Tensor:
+def _count(problem: Problem, plan: Plan) -> Tensor:
     # Cold starts, so that a fit at the λ found gives the very same jumps.
-    solution = driver.solve(settings.solver, problem, settings.options)
+    solution = driver.solve(plan.solver, problem, plan.options)
     distinct = cuts(take(changes(solution.levels).cumsum(1), solution.segment))
     count = (distinct & ~problem.breaks).sum(1)
     # At λ = 0, equal neighbours are separate segments that can differ by round-off.

@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from ..._kernels.damping import Pace, adapt, inertia
-from ..._kernels.denoise import ROUND_OFF, Step, denoise
+from ..._kernels.denoise import ROUND_OFF, Denoised, denoise
 from ..._kernels.huber import glide, soften
 from ..._kernels.optimality import Report, certify
 from ..._kernels.rows import bounds, take
@@ -90,7 +90,7 @@ def solve(
         )
         step = denoise(chain.residual, load, *task.terms, steps.segment, chain.jump, *_ROUND)
         last, noise, move = pace, _NOISE * task.resolution, step.move
-        pace = adapt(*pace, step.mass, step.move, step.origin, report.objective, noise)
+        pace = adapt(step.mass, step.move, step.origin, report.objective, noise, last)
         if huber is not None:
             huber = _hasten(huber, step, last, pace, (pace.size > noise) & (iteration >= _WARM_UP))
             pace, move = pace._replace(damping=pace.damping.clamp(min=1)), move + huber.push
@@ -129,7 +129,7 @@ def _assess(
     )
 
 
-def _hasten(huber: _Huber, step: Step, last: Pace, pace: Pace, go: Tensor) -> _Huber:
+def _hasten(huber: _Huber, step: Denoised, last: Pace, pace: Pace, go: Tensor) -> _Huber:
     rose = pace.objective > last.objective * (1 + ROUND_OFF)
     slack = torch.where(rose, (_LIFT * huber.slack).clamp(max=1), huber.slack)
     push, age = glide(huber.push, huber.age, last.move, step.move, step.origin, go)

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from ..._kernels.denoise import ROUND_OFF, Step, denoise
+from ..._kernels.denoise import ROUND_OFF, Denoised, denoise
 from ..._kernels.optimality import certify
 from ..._kernels.rows import EPS, norm, take
 from ..problem import Problem, Solution, Steps
@@ -54,7 +54,7 @@ def fit_vectors(
     start: Steps | None,
     accuracy: float,
     max_iter: int,
-) -> tuple[Tensor, Step]:
+) -> tuple[Tensor, Denoised]:
     """The fitted levels of vectors of order 1."""
     if start is None:
         start = Steps(torch.zeros_like(y[:, :1]), torch.zeros_like(free, dtype=torch.long))
