@@ -103,6 +103,7 @@ CALLS = {
     "data.sliding_covariance of integers": lambda c: data.sliding_covariance(c.t[:, None], 6),
     "data.directions_from_latlon": lambda c: data.directions_from_latlon(c.grid, c.t[:3]),
     "data.latlon_from_directions": lambda c: data.latlon_from_directions(c.grid / 5**0.5),
+    "data.sliding_cross_spectrum": lambda c: data.sliding_cross_spectrum(c.y, 8, band=(0, 0.5)),
     "data.window_times": lambda c: data.window_times(c.t, 4),
     "data.quantiles_from_samples": lambda c: data.quantiles_from_samples(c.y.T, 5),
     "data.quantiles_from_samples ragged": lambda c: data.quantiles_from_samples([c.t, c.t[:5]], 5),

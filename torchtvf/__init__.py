@@ -12,21 +12,39 @@ from ._sequences.path import FitPath, fit_path, lambda_max
 from ._sequences.result import Fit
 from ._sequences.selection.cross_validation import CrossValidation, cross_validate
 from ._solvers import ConvergenceWarning
-from ._spaces import SPD, Euclidean, Simplex, Sphere, Tree, TreeSpace, Wasserstein
+from ._spaces import (
+    HPD,
+    SPD,
+    Circle,
+    Correlation,
+    Euclidean,
+    Rotations,
+    Simplex,
+    Space,
+    Sphere,
+    Tree,
+    TreeSpace,
+    Wasserstein,
+)
 from ._stored import loadable as _loadable
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "HPD",
     "SPD",
     "Changes",
+    "Circle",
     "Comparison",
     "ConvergenceWarning",
+    "Correlation",
     "CrossValidation",
     "Euclidean",
     "Fit",
     "FitPath",
+    "Rotations",
     "Simplex",
+    "Space",
     "Sphere",
     "Tree",
     "TreeSpace",

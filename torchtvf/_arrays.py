@@ -14,21 +14,22 @@ from ._containers import unpack
 from ._warnings import warn as warn
 
 
-def as_tensor(x: Any, name: str) -> Tensor:
+def as_tensor(x: Any, name: str, complex_ok: bool = False) -> Tensor:
     """A real floating tensor. It may share memory with ``x``, so never write to it."""
     x = unpack(x, name).values
     if isinstance(x, list | tuple) and _holds_tensors(x):
-        parts = [as_tensor(part, f"{name}[{i}]") for i, part in enumerate(x)]
+        parts = [as_tensor(part, f"{name}[{i}]", complex_ok) for i, part in enumerate(x)]
         _require_equal_shapes(parts, name)
         # On MPS large integers have moved to the host, to become float64.
         mixed = any(part.is_mps for part in parts) and any(part.is_cpu for part in parts)
         return torch.stack([part.cpu() for part in parts] if mixed else parts)
     if not isinstance(x, Tensor):
         x = torch.from_numpy(_as_array(x, name))
-    if x.is_complex():
+    if x.is_complex() and not complex_ok:
         raise TypeError(
             f"{name} is complex, and only real values are supported. If the imaginary part is "
-            f"round-off, pass {name}.real. A Hermitian A + iB is the real matrix [[A, -B], [B, A]]."
+            f"round-off, pass {name}.real. For Hermitian matrices use tvf.HPD(), and for phases "
+            f"tvf.Circle() on {name}.angle()."
         )
     if x.layout != torch.strided or x.is_nested:
         raise TypeError(f"{name} is sparse or nested. Pass a dense tensor.")
@@ -38,9 +39,14 @@ def as_tensor(x: Any, name: str) -> Tensor:
         )
     if type(x) is not Tensor:
         x = x.as_subclass(Tensor)
-    if x.is_floating_point():
-        return x
+    if x.is_floating_point() or x.is_complex():
+        return x.resolve_conj()
     return _floats_on_mps(x) if x.is_mps else x.to(torch.float64)
+
+
+def widen(x: Tensor) -> Tensor:
+    """In double precision, real or complex."""
+    return x.to(torch.complex128 if x.is_complex() else torch.float64)
 
 
 def _floats_on_mps(x: Tensor) -> Tensor:
@@ -86,7 +92,7 @@ def _as_array(x: Any, name: str) -> np.ndarray:
     if array.dtype.kind not in "biufc":
         array = _as_numbers(np.asarray(x, dtype=object), name)
     if array.dtype.kind == "c":
-        return array.astype(np.complex128)
+        return array.astype(np.complex64 if array.itemsize == 8 and not listed else np.complex128)
     keeps = array.dtype.kind == "f" and array.itemsize <= 8 and not listed
     # torch takes neither foreign byte order, nor negative strides, nor read-only memory.
     array = np.require(array, f"f{array.itemsize}" if keeps else "f8", ["C", "W", "A", "E"])

@@ -4,7 +4,16 @@ import pytest
 import torch
 
 import torchtvf as tvf
-from tests.cases import KNOWN, assert_close, assert_same_fit, normal, rms_distance, series, tensor
+from tests.cases import (
+    CASES,
+    KNOWN,
+    assert_close,
+    assert_same_fit,
+    normal,
+    rms_distance,
+    series,
+    tensor,
+)
 
 APPROXIMATE = ["proximal", "gradient"]
 solvers = pytest.mark.parametrize("solver", APPROXIMATE)
@@ -21,7 +30,7 @@ def test_solvers_agree_with_many_few_and_no_jumps(name, space, tol, within):
         excess = run.fit.objective / exact.objective - 1
         assert excess.min() > -1e-12 and excess.max() < within
         error = rms_distance(space, run.fit.values, exact.values) - exact.error_bound
-        assert name in ("sphere", "simplex") or (error <= run.fit.error_bound).all()
+        assert not CASES[name].convex or (error <= run.fit.error_bound).all()
 
 
 @pytest.mark.parametrize("dtype", [torch.float32, torch.float64], ids=str)

@@ -26,7 +26,6 @@ def test_gradcheck_with_no_few_and_all_jumps(name, space, share, counts, device)
     assert gradcheck(name, space, x, lam, weights, device)
 
 
-@pytest.mark.parametrize("name", ["affine", "sphere", "euclidean"])
 def test_full_jacobian_at_the_default_tolerance(name, space):
     def values(x, lam):
         return tvf.fit(to_space(name, x), space, lam).values

@@ -1,5 +1,7 @@
 """The exact solver against known answers, cvxpy and the laws that a minimiser obeys."""
 
+import functools
+
 import cvxpy
 import numpy as np
 import pytest
@@ -9,6 +11,7 @@ from hypothesis import strategies as st
 
 import torchtvf as tvf
 from tests.cases import (
+    CASES,
     KNOWN,
     SPACES,
     assert_close,
@@ -59,8 +62,8 @@ def test_flat_fits_agree_with_cvxpy(seed, device):
     assert_close(result.values, values, 1e-3)
 
 
-@pytest.mark.parametrize("name", ["affine", "sphere", "simplex"])
-def test_curved_fits_cannot_be_improved_nearby(name, space, device):
+def test_no_nearby_step_function_is_better(name, space, device):
+    """By distances and geodesics alone, and so independent of the certificate."""
     y, t = series(name, device=device), torch.arange(24) // 2
     result = tvf.fit(y, space, 0.02, t=t)
 
@@ -73,25 +76,12 @@ def test_curved_fits_cannot_be_improved_nearby(name, space, device):
         assert (loss(space.geodesic(result.values, targets, 1e-5)) > result.objective).all()
 
 
-def isometry(name, seed):
-    rotation = torch.linalg.qr(
-        normal(*[{"sphere": 4, "euclidean": 6}.get(name, 3)] * 2, seed=seed)
-    ).Q
-    mixing = rotation * tensor([1, 3, 0.2]) if name == "affine" else rotation
-    return {
-        "affine": lambda y: mixing.to(y) @ y.inverse() @ mixing.to(y).T,
-        "log_euclidean": lambda y: 3 * mixing.to(y) @ y @ mixing.to(y).T,
-        "log_cholesky": lambda y: y * tensor([[1, -1, 1], [-1, 1, -1], [1, -1, 1]]).to(y),
-        "sphere": lambda y: y @ rotation.to(y),
-        "simplex": lambda y: y.roll(1, -1),
-        "wasserstein": lambda y: 5 - y.flip(-1),
-        "euclidean": lambda y: y @ rotation.to(y) + 100,
-    }.get(name, lambda y: y - 7)
-
-
 @given(seed=seeds, lam=lams)
 def test_fit_commutes_with_isometries(name, space, device, seed, lam):
-    y, move = series(name, seed=seed, device=device), isometry(name, seed)
+    y, move = (
+        series(name, seed=seed, device=device),
+        functools.partial(CASES[name].isometry, seed=seed),
+    )
     plain, moved = tvf.fit(y, space, lam), tvf.fit(move(y), space, lam)
     assert torch.equal(plain.jumps, moved.jumps)
     assert space.dist(move(plain.values), moved.values).max() < 1e-7
@@ -143,7 +133,7 @@ def test_error_bound_is_small(name, space, lam, device):
 
 
 @pytest.mark.filterwarnings("ignore::torchtvf.ConvergenceWarning")
-@pytest.mark.parametrize("name", [name for name in SPACES if name not in ("sphere", "simplex")])
+@pytest.mark.parametrize("name", [name for name in SPACES if CASES[name].convex])
 @pytest.mark.parametrize("lam", [0.01, 0.2])
 def test_error_bound_covers_an_early_stop(name, space, lam, device):
     y = series(name, 8, n=40, noise=0.8, device=device)

@@ -72,7 +72,7 @@ def detect(
         penalty = series.per_series(given, "penalty")
 
     with Progress(progress, len(series.points), "detect") as bar:
-        nothing = Located(Solution.empty(series), series.points.new_zeros(0))
+        nothing = Located(Solution.empty(series), series.resolution.new_zeros(0))
         found = locate(series, count, penalty, rule, bar) if len(series.points) else nothing
     means, penalty = found.means, found.penalty if penalty is None else penalty
     objective = means.objective + penalty * means.segment[:, -1]

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from .._arrays import broadcast, choice, non_negative, place
+from .._arrays import broadcast, choice, non_negative, place, widen
 from .._containers import Contents, unpack
 from .._kernels.rows import pad, take
 from .._spaces import Space, SpaceLike, resolve
@@ -40,7 +40,7 @@ class Timeline:
         """Check points ``(*batch, n, *point)``. Gives them in time order, and their resolution."""
         eps = torch.finfo(x.dtype).eps
         x = x.reshape(self.given.shape + x.shape[len(self.batch) + 1 :])
-        x = x.to(self.given.device).to(torch.float64)
+        x = widen(x.to(self.given.device))
         if self.source is not None:
             x = take(x, self.source)
 
@@ -79,10 +79,15 @@ class Series(NamedTuple):
         ).flatten()
 
     def export(self, values: Tensor) -> Tensor:
-        """On the caller's device and, if they are floats, in the caller's dtype."""
-        return (values.to(self.data.dtype) if values.is_floating_point() else values).to(
-            self.data.device
-        )
+        """On the caller's device and, unless they are whole, in the caller's dtype."""
+        if values.is_floating_point() or values.is_complex():
+            values = values.to(self.data.dtype if values.is_complex() else self.real_dtype)
+        return values.to(self.data.device)
+
+    @property
+    def real_dtype(self) -> torch.dtype:
+        """The caller's precision, for lengths and other real numbers."""
+        return self.data.real.dtype
 
     def repeat(self, count: int) -> "Series":
         """``count`` copies, along a new first batch axis."""

@@ -77,3 +77,8 @@ def sample(values: Tensor, weight: Tensor, size: int) -> Tensor:
     steps = (torch.arange(size, dtype=weight.dtype, device=weight.device) + 0.5**0.5) / size
     total = weight.cumsum(1)
     return take(values, torch.searchsorted(total, steps * total[:, -1:]))
+
+
+def slots(values: Tensor) -> Tensor:
+    """``(B, S)``: each entry's own index along axis 1."""
+    return torch.arange(values.shape[1], device=values.device).expand(len(values), -1)

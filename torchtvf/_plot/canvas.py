@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from torch import Tensor
 
+from .._arrays import widen
 from .._inputs import Times
 from .track import Track
 
@@ -42,7 +43,7 @@ def literal(text: Any) -> str:
 
 def numpy(x: Tensor) -> np.ndarray:
     x = x.detach().cpu()
-    return (x.double() if x.is_floating_point() else x).numpy()
+    return (widen(x) if x.is_floating_point() or x.is_complex() else x).numpy()
 
 
 class Clock:

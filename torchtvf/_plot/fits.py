@@ -7,7 +7,8 @@ from matplotlib.figure import Figure
 from .canvas import Clock, mark_jumps, numpy
 from .coordinates import draw_coordinates
 from .densities import draw_densities
-from .matrices import draw_matrices
+from .manifolds import draw_angles, draw_hyperbolic, draw_rotations
+from .matrices import draw_correlations, draw_matrices, draw_spectra
 from .scene import Scene
 from .shares import draw_shares
 from .track import Track
@@ -16,6 +17,11 @@ from .trees import plot_trees
 _PICTURES = {
     "densities": draw_densities,
     "matrices": draw_matrices,
+    "correlations": draw_correlations,
+    "spectra": draw_spectra,
+    "angles": draw_angles,
+    "rotations": draw_rotations,
+    "hyperbolic": draw_hyperbolic,
     "shares": draw_shares,
     "coordinates": draw_coordinates,
 }

@@ -1,11 +1,11 @@
 """A fit of covariances, as variances and correlations. Neither view depends on channels' units."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import FuncNorm, LogNorm
+from matplotlib.colors import FuncNorm, LogNorm, Normalize
 
 from .heat import SIGNED, Maps, heat_maps, movement, name_rows, named_height
 from .scene import Drawn, Scene
@@ -22,25 +22,50 @@ class _Rows(NamedTuple):
     note: str  # says which rows these are, if not all
 
 
-def draw_matrices(scene: Scene) -> Drawn:
-    count = scene.data.shape[-1]
-    flat = scene.pooled(scene.data.reshape(len(scene.data), -1))
-    matrices = flat.reshape(scene.fitted.shape), scene.fitted
-    names = scene.names(count, "")
-    views = {"variances": _variances(matrices, names)}
-    if count > 1:
-        views["correlations"] = _correlations(matrices, names)
+class _View(NamedTuple):
+    quantity: str
+    rows: _Rows
+    draw: Callable[[Scene, Sequence[Axes], _Rows], None]
 
-    heights = np.repeat([named_height(len(rows.names)) for rows in views.values()], 2)
+
+def draw_matrices(scene: Scene) -> Drawn:
+    matrices, names = _matrices(scene)
+    views = [_View("variances", _variances(matrices, names), _draw_variances)]
+    if len(names) > 1:
+        views += [_View("correlations", _correlations(matrices, names), _draw_correlations)]
+    return _draw(scene, views)
+
+
+def draw_correlations(scene: Scene) -> Drawn:
+    return _draw(
+        scene, [_View("correlations", _correlations(*_matrices(scene)), _draw_correlations)]
+    )
+
+
+def draw_spectra(scene: Scene) -> Drawn:
+    """Hermitian matrices: each channel's power, and each pair's coherence and phase."""
+    matrices, names = _matrices(scene)
+    views = [_View("power", _variances([x.real for x in matrices], names), _draw_variances)]
+    if len(names) > 1:
+        pairs = _correlations(matrices, names)
+        views += [_View("coherence", pairs, _draw_coherence), _View("phase", pairs, _draw_phase)]
+    return _draw(scene, views)
+
+
+def _matrices(scene: Scene) -> tuple[Sequence[np.ndarray], list[str]]:
+    flat = scene.pooled(scene.data.reshape(len(scene.data), -1))
+    return (flat.reshape(scene.fitted.shape), scene.fitted), scene.names(scene.data.shape[-1], "")
+
+
+def _draw(scene: Scene, views: list[_View]) -> Drawn:
+    heights = np.repeat([named_height(len(view.rows.names)) for view in views], 2)
     figure, panels, strip = scene.canvas(heights.tolist())
-    for k, (quantity, rows) in enumerate(views.items()):
+    for k, view in enumerate(views):
         above, below = panels[2 * k : 2 * k + 2]
         below.sharey(above)
-        above.set_title(f"data: {quantity}{rows.note}", loc="left", fontsize=10)
-        below.set_title(f"fit: {quantity}", loc="left", fontsize=10)
-    _draw_variances(scene, panels[:2], views["variances"])
-    if count > 1:
-        _draw_correlations(scene, panels[2:], views["correlations"])
+        above.set_title(f"data: {view.quantity}{view.rows.note}", loc="left", fontsize=10)
+        below.set_title(f"fit: {view.quantity}", loc="left", fontsize=10)
+        view.draw(scene, [above, below], view.rows)
     return Drawn(figure, panels, strip, ink="black", filled=True)
 
 
@@ -59,11 +84,11 @@ def _correlations(matrices: Sequence[np.ndarray], names: list[str]) -> _Rows:
     first, second = np.triu_indices(len(names), 1)
 
     def correlate(x: np.ndarray) -> np.ndarray:
-        deviation = np.sqrt(x.diagonal(axis1=1, axis2=2))
+        deviation = np.sqrt(x.diagonal(axis1=1, axis2=2).real)
         return np.asarray(x[:, first, second] / deviation[:, first] / deviation[:, second])
 
     data, fit = map(correlate, matrices)
-    moved = movement(_fisher(fit))
+    moved = movement(fit if np.iscomplexobj(fit) else _fisher(fit))
     ranked = np.lexsort((-np.abs(fit[0]), -moved))  # the strongest, among those that are flat
     shown = np.sort(ranked[:_MOST_PAIRS])
     pairs = [f"{names[first[k]]} & {names[second[k]]}" for k in shown]
@@ -95,6 +120,19 @@ def _draw_correlations(scene: Scene, panels: Sequence[Axes], rows: _Rows) -> Non
     digits = 1 + int(np.ceil(-np.log10(1 - ticks[-1])))  # enough to tell the last from 1
     ticks = ticks.round(digits)
     bar.set_ticks(ticks.tolist(), labels=[f"{r:.{digits}f}".replace("-", "−") for r in ticks])
+    name_rows(panels, rows.names, "pair")
+
+
+def _draw_coherence(scene: Scene, panels: Sequence[Axes], rows: _Rows) -> None:
+    maps = Maps(*(np.abs(x) ** 2 for x in rows.maps))
+    heat_maps(panels, scene.clock, maps, Normalize(0, 1), "coherence", colours="Oranges")
+    name_rows(panels, rows.names, "pair")
+
+
+def _draw_phase(scene: Scene, panels: Sequence[Axes], rows: _Rows) -> None:
+    maps, scale = Maps(*(np.angle(x, deg=True) for x in rows.maps)), Normalize(-180, 180)
+    bar = heat_maps(panels, scene.clock, maps, scale, "phase (°)", colours="twilight_shifted")
+    bar.set_ticks([-180, -90, 0, 90, 180])
     name_rows(panels, rows.names, "pair")
 
 

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import torch
 from torch import Tensor
 
-from .._arrays import broadcast, choice, place, warn
+from .._arrays import broadcast, choice, place, warn, widen
 from .._cells import describe, rebuild
 from .._inputs import Series, Times
 from .._inputs.times import UNUSED
 from .._kernels.rows import pad, ratio, take, trailing
-from .._spaces import Space
+from .._spaces import Space, resolve
 from .._table import Segment, Segments
 
 if TYPE_CHECKING:
@@ -120,8 +120,9 @@ class StepFunction:
         first = self.segment_ids.argmin(-1, keepdim=True)
         index = torch.cat([first, self._jumps("jump_sizes")])
         levels = values[index]
-        precise = levels.to(self._times.keys.device).double()
-        return self._space.dist(precise[:-1], precise[1:]).to(levels.dtype).to(levels.device)
+        precise = widen(levels.to(self._times.keys.device))
+        sizes = self._space.dist(precise[:-1], precise[1:])
+        return sizes.to(levels.real.dtype).to(levels.device)
 
     def segments(self) -> Segments:
         """A row a segment: its ``first`` index, ``start`` and ``end`` times, ``size``, ``jump``."""
@@ -219,7 +220,7 @@ class StepFunction:
 
     def _between(self, x: Tensor, y: Tensor, share: Tensor) -> Tensor:
         """Within a segment, and at an observed time, these are the fitted values' very bits."""
-        start, stop = (p.to(share.device).double() for p in (x, y))
+        start, stop = (widen(p.to(share.device)) for p in (x, y))
         moved = self._space.geodesic(start, stop, share)
         moves = (share > 0).to(x.device) & (x != y)[..., None].flatten(2).any(2)
         return torch.where(trailing(moves, x), moved.to(x.dtype).to(x.device), x)
@@ -288,7 +289,7 @@ class StepFunction:
                 f"This {type(self).__name__} was saved in format {version}. Upgrade torchtvf to "
                 "open it."
             )
-        space, times = parts.pop("space"), Times(**parts.pop("times"))
+        space, times = resolve(parts.pop("space")), Times(**parts.pop("times"))
         if version == self._WIDER_FORMAT:
             times = times._replace(zone=rebuild(state["times"]["zone"]))
         labels, settings = parts.pop("labels"), parts.pop("settings", {})

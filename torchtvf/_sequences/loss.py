@@ -44,7 +44,7 @@ def loss(
     problem = Problem.of(series, series.per_series(lam, "lam"))
     values = space._embed(series.timeline.admit(fitted, space, "p")[0])
     value = objective(problem, values) + _forbidden(series, values)
-    dtype = torch.promote_types(fitted.dtype, observed.dtype)
+    dtype = torch.promote_types(fitted.real.dtype, observed.real.dtype)
     return value.to(dtype).to(observed.device).reshape(series.timeline.batch)
 
 

@@ -23,9 +23,9 @@ def critical_lam(problem: Problem) -> Tensor:
     paid = problem.free & ~problem.breaks
     reach = paid if problem.edge is None else ratio(paid.to(problem.edge), problem.edge)
     reach = reach * (changes(problem.y) & ~problem.breaks).any(1, keepdim=True)
+    enough = (2 * mean.objective.sqrt()[:, None] * reach).amax(1)  # Twice the spread always is.
     if not space._has_tangents:
-        # Twice the spread is always enough.
-        return _search(problem, (2 * mean.objective.sqrt()[:, None] * reach).amax(1))
+        return _search(problem, enough)
     base = mean.levels[:, :1] if problem.edge is None else mean.steps.values
     if frames is None:
         residual = space.logmap(base, problem.y)
@@ -41,7 +41,12 @@ def critical_lam(problem: Problem) -> Tensor:
     unit = running.abs().flatten(1).amax(1).clamp(min=TINY)
     running /= trailing(unit, running)
     length = space.inner(base, running).abs().sqrt() if frames is None else norm(running)
-    return 2 * unit * (length * reach).amax(1)
+    local = 2 * unit * (length * reach).amax(1)
+    if space._basin is None:
+        return local
+    # The mean is a local minimum from there on, but may not yet be the global one.
+    beaten = _jumps(problem, local * (1 + _PRECISION), Options())
+    return _bisect(problem, local, (2 * enough).where(beaten, local), Options())
 
 
 def _search(problem: Problem, enough: Tensor) -> Tensor:

@@ -51,7 +51,7 @@ def choose(space: Space, name: str | None) -> Solver:
 def needs_gradient(solver: Solver, problem: Problem) -> bool:
     """Whether the problem is on the autograd graph. Raises if the solver cannot join it there."""
     wanted = tracked(*(part for part in problem if isinstance(part, Tensor)))
-    if wanted and not solver.differentiable:
+    if wanted and (problem.space._learnable or not solver.differentiable):
         if names := problem.space._learnable:
             raise ValueError(
                 f"space has a learnable curvature or scale ({', '.join(names)}), and a fit in "
@@ -83,7 +83,7 @@ def for_means(space: Space) -> Solver:
 def node_means(problem: Problem, tol: float = newton.TOL) -> Solution:
     """The solution of a problem whose λ is 0, with no gradient and no certificate."""
     solver = for_means(problem.space)
-    if problem.space._frames is None:
+    if problem.space._frames is None or problem.space._basin is not None:
         return solve(solver, problem, Options())
     with torch.no_grad():
         solution = newton.means.solve(problem, tol)

@@ -151,7 +151,7 @@ class Solution(NamedTuple):
     @classmethod
     def empty(cls, series: Series) -> "Solution":
         """Of a batch with no series."""
-        none = series.points.new_zeros(0)
+        none = series.resolution.new_zeros(0)
         return cls(series.points, series.timeline.fresh.long(), none, none, none > 0, none.long())
 
     def rows(self, index: Tensor | slice) -> "Solution":

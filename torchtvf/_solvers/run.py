@@ -68,7 +68,7 @@ def restore(series: Series, lam: Tensor, solution: Solution) -> Solution:
 def node_means(series: Series) -> Solution:
     """Each group of tied times at its Fréchet mean."""
     plan = Plan(driver.for_means(series.space), Options(), None)
-    return run(series, series.points.new_zeros(len(series.points)), plan)
+    return run(series, series.resolution.new_zeros(len(series.points)), plan)
 
 
 @contextlib.contextmanager

@@ -2,8 +2,12 @@
 
 from . import spd_affine, spd_log_cholesky, spd_log_euclidean  # noqa: F401 (they register)
 from .base import Space
+from .circle import Circle
+from .correlation import Correlation
 from .euclidean import Euclidean
+from .hpd import HPD
 from .resolve import SpaceLike, resolve
+from .rotations import Rotations
 from .simplex import Simplex
 from .spd import SPD
 from .sphere import Sphere
@@ -11,8 +15,12 @@ from .trees import Tree, TreeSpace
 from .wasserstein import Wasserstein
 
 __all__ = [
+    "HPD",
     "SPD",
+    "Circle",
+    "Correlation",
     "Euclidean",
+    "Rotations",
     "Simplex",
     "Space",
     "SpaceLike",

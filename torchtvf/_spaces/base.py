@@ -1,5 +1,6 @@
 """What every space offers: geoopt's interface to users, and a few private hooks to solvers."""
 
+import copyreg
 import inspect
 from collections.abc import Callable
 from typing import Any
@@ -10,34 +11,116 @@ from torch import Tensor
 
 from .._arrays import as_tensor
 from .._kernels.precision import full_precision
+from .._kernels.rows import norm
 from .frames import Frames
 
 # refuse(bad, explain) raises for the first point that `bad (B, n)` marks, if there is one.
 # explain(point) gives the cause and the remedy, as the rest of a sentence about that point.
 Refuse = Callable[[Tensor, Callable[[Tensor], str]], None]
 
+NAMED: dict[str, type["Space"]] = {}
+
+# Logarithms tear a series if more than this share of it lies this far on the way to the cut locus.
+_FAR_SHARE, _FAR = 0.02, 2 / 3
+
+
+def unless_torn(logs: Tensor, weight: Tensor, cut: float, instead: Tensor) -> Tensor:
+    """Logarithms split a cluster that lies ``cut`` from their base. Such series get ``instead``."""
+    torn = (weight * (norm(logs) > _FAR * cut)).sum(1) > _FAR_SHARE
+    widened = torch.nn.functional.pad(logs, (0, instead.shape[-1] - logs.shape[-1]))
+    return torch.where(torn[:, None, None], instead, widened)
+
 
 class Space(geoopt.Manifold):
-    """A geoopt manifold with constant-speed geodesics. ``x, y`` are points, ``u, v`` tangents."""
+    """The base class for a space of one's own. `check_space` tests one.
+
+    Set ``ndim`` to the number of axes of a point. Every method takes any leading axes, and its
+    arguments come broadcast. ``x, y`` are points, and ``u, v`` velocities, shaped like points.
+
+    A curved space defines ``dist(x, y)``, ``logmap(x, y)``, ``expmap(x, u)`` and the parallel
+    transport ``transp(x, y, v)``; and ``proju(x, u)`` if not every array is a velocity. A flat one
+    defines only `to_chart` and `from_chart`. Either then has exact jumps, a certificate, gradients,
+    `detect` and a picture. It may add ``inner(x, u, v)`` and a constant ``curvature``, which are
+    faster than what is derived without them, and `contains`.
+
+    Example:
+        >>> import torchtvf as tvf
+        >>> class Positive(tvf.Space):
+        ...     ndim = 0
+        ...     def to_chart(self, x):
+        ...         return x.log()[..., None]
+        ...     def from_chart(self, v):
+        ...         return v[..., 0].exp()
+        >>> tvf.fit([1, 1, 9, 9], Positive(), 0.1).jumps
+        tensor([2])
+    """
 
     ndim: int
     reversible = False
+    curvature: float | None = None  # the sectional curvature, if it is the same everywhere
     _picture = "coordinates"  # how Fit.plot draws it
+    _key: str  # what callers may pass instead of the space
+    _built_in = False  # whether it has the private hooks below; other spaces are adapted
 
     def __init_subclass__(cls) -> None:
-        """Shield from autocast each operation that the new space defines."""
         super().__init_subclass__()
+        cls._built_in = cls._built_in or cls.__module__.startswith("torchtvf.")
+        cls.name = cls.name if cls._built_in or "name" in vars(cls) else cls.__name__
+        if "_key" in vars(cls):
+            NAMED[cls._key] = cls
+        # Shield from autocast each operation that the new space defines.
         for name, member in list(vars(cls).items()):
             inherited = not name.startswith("_") and hasattr(Space, name)
             if inherited and inspect.isfunction(member) and not hasattr(torch.nn.Module, name):
                 setattr(cls, name, full_precision(member))
+
+    def to_chart(self, x: Tensor) -> Tensor:
+        """Coordinates ``(..., d)`` in which the distance is the Euclidean one."""
+        raise NotImplementedError(f"{self!r} has no flat chart.")
+
+    def from_chart(self, v: Tensor) -> Tensor:
+        """The inverse of `to_chart`. Averages of coordinates must be points too."""
+        raise NotImplementedError(f"{self!r} has no flat chart.")
+
+    def contains(self, x: Tensor) -> Tensor:
+        """For each of ``x``, whether it is a point. Data that are not get an error."""
+        if self._defines("to_chart"):
+            return self.to_chart(x).isfinite().all(-1)
+        return x[..., None].isfinite().flatten(-self.ndim - 1).all(-1)
+
+    def dist(self, x: Tensor, y: Tensor, *, keepdim: bool = False) -> Tensor:
+        return self._keep(norm(self.to_chart(x) - self.to_chart(y)), keepdim)
 
     def geodesic(self, x: Tensor, y: Tensor, s: Tensor | float) -> Tensor:
         """The point a fraction ``s`` of the way from ``x`` to ``y``.
 
         ``s`` is a number or a tensor that broadcasts against ``dist(x, y)``.
         """
+        if self._defines("to_chart"):
+            start, stop = self.to_chart(x), self.to_chart(y)
+            share = torch.as_tensor(s, dtype=start.dtype, device=start.device)
+            return self.from_chart(torch.lerp(start, stop, share[..., None]))
         return self.expmap(x, self._per_point(s, x) * self.logmap(x, y))
+
+    def expmap(self, x: Tensor, u: Tensor) -> Tensor:
+        raise NotImplementedError(f"{self!r} has no expmap.")
+
+    def inner(
+        self, x: Tensor, u: Tensor, v: Tensor | None = None, *, keepdim: bool = False
+    ) -> Tensor:
+        raise NotImplementedError(f"{self!r} has no inner.")
+
+    def egrad2rgrad(self, x: Tensor, u: Tensor) -> Tensor:
+        raise NotImplementedError(f"{self!r} has no egrad2rgrad.")
+
+    def projx(self, x: Tensor) -> Tensor:
+        return x
+
+    def proju(self, x: Tensor, u: Tensor) -> Tensor:
+        return torch.broadcast_tensors(x, u)[1]
+
+    def _defines(self, method: str) -> bool:
+        return getattr(type(self), method) is not getattr(Space, method)
 
     def retr(self, x: Tensor, u: Tensor) -> Tensor:
         return self.expmap(x, u)
@@ -46,7 +129,10 @@ class Space(geoopt.Manifold):
 
     _is_flat = False
     _has_tangents = True
+    _has_velocities = True  # False where the tangents are only the model's
     _frames: Frames | None = None
+    # (y, weight, free, penalty, huber) gives values in the basin of the global minimum.
+    _basin: Callable[..., Tensor] | None = None
 
     @property
     def _splits(self) -> Any:
@@ -68,6 +154,10 @@ class Space(geoopt.Manifold):
     def _restore(self, x: Tensor, shape: tuple[int, ...]) -> Tensor:
         """The inverse of `_embed`, to points of the given shape."""
         return x
+
+    def _nearest(self, levels: Tensor, segment: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
+        """Where a point has several forms: those of the levels and data that lie side by side."""
+        return levels, y
 
     # What the search for changes asks of a model.
 
@@ -123,7 +213,9 @@ class Space(geoopt.Manifold):
         return ()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), self._arguments()
+        if self._built_in:
+            return type(self), self._arguments()
+        return copyreg.__newobj__, (type(self),), self.__getstate__()  # type: ignore[attr-defined]
 
     def __repr__(self) -> str:
         return f"{self.name}({self.extra_repr()})"
@@ -149,6 +241,7 @@ class Space(geoopt.Manifold):
         self, x: Tensor, projected: Tensor, rtol: float, reason: str
     ) -> tuple[bool, str | None]:
         """Whether projecting leaves ``x`` alone. There is no ``atol``: it would depend on units."""
-        x, axes = x.expand_as(projected), tuple(range(-self.ndim, 0))
+        x, projected = x.expand_as(projected)[..., None], projected[..., None]
+        axes = tuple(range(-self.ndim - 1, 0))
         ok = bool(((x - projected).abs().amax(axes) <= rtol * x.abs().amax(axes)).all())
         return ok, None if ok else reason

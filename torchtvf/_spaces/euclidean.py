@@ -16,7 +16,7 @@ class Euclidean(Space):
     A 1-D ``y`` is a series of scalars. For a batch of those, use ``ndim=0``.
     """
 
-    name = "Euclidean"
+    name, _key = "Euclidean", "euclidean"
     reversible = True
     _is_flat = True
 
@@ -49,13 +49,8 @@ class Euclidean(Space):
         product = self.proju(x, u * (u if v is None else v))
         return self._keep(self._embed(product).sum(-1), keepdim)
 
-    def projx(self, x: Tensor) -> Tensor:
-        return x
-
-    def proju(self, x: Tensor, u: Tensor) -> Tensor:
-        return torch.broadcast_tensors(x, u)[1]
-
-    egrad2rgrad = proju
+    def egrad2rgrad(self, x: Tensor, u: Tensor) -> Tensor:
+        return self.proju(x, u)
 
     def extra_repr(self) -> str:
         return "" if self.ndim == 1 else f"ndim={self.ndim}"

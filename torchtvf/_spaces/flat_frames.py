@@ -4,17 +4,17 @@ import torch
 from torch import Tensor
 
 from .._kernels.rows import take
-from .frames import Unrolled
+from .frames import Curvature, Unrolled
 
 
-class NoCurvature:
-    def __init__(self, r: Tensor) -> None:
-        self.near = self.far = torch.zeros_like(r[..., :1])
+class _NoCurvature:
+    def at_start(self, v: Tensor) -> Tensor:
+        return torch.zeros_like(v)
 
-    def scale(self, factors: Tensor, v: Tensor) -> Tensor:
-        return factors * v
+    def at_both(self, v: Tensor, w: Tensor) -> tuple[Tensor, Tensor]:
+        return torch.zeros_like(v), torch.zeros_like(w)
 
-    def deliver(self, frame: Tensor, segment: Tensor, v: Tensor) -> Tensor:
+    def deliver(self, v: Tensor) -> Tensor:
         return v
 
 
@@ -22,9 +22,12 @@ class FlatFrames:
     def observe(self, y: Tensor) -> Tensor:
         return y
 
-    sketch = anchor = point = observe
+    anchor = point = observe
 
-    def lift(self, vectors: Tensor, nearby: Tensor) -> Tensor:
+    def sketch(self, data: Tensor) -> Tensor:
+        return data
+
+    def lift(self, vectors: Tensor, nearby: Tensor, data: Tensor) -> Tensor:
         return vectors
 
     def logs(self, anchor: Tensor, segment: Tensor, data: Tensor) -> tuple[Tensor, Tensor]:
@@ -43,8 +46,8 @@ class FlatFrames:
     def receive(self, frame: Tensor, gradient: Tensor) -> Tensor:
         return gradient
 
-    def curvature(self, r: Tensor) -> NoCurvature:
-        return NoCurvature(r)
+    def curvature(self, frame: Tensor, index: Tensor, r: Tensor) -> Curvature:
+        return _NoCurvature()
 
 
 FLAT_FRAMES = FlatFrames()

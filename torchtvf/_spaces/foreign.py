@@ -27,6 +27,7 @@ class Foreign(Space):
     def __init__(self, manifold: geoopt.Manifold) -> None:
         super().__init__()
         self.manifold, self.name, self.ndim = manifold, manifold.name, manifold.ndim
+        self._original: tuple[Space, ...] = ()  # In a tuple, or its parameters would be ours.
         if not isinstance(self.ndim, int):
             raise TypeError(
                 f"space has no ndim. Set {type(manifold).__name__}.ndim to a point's axes."
@@ -93,7 +94,15 @@ class Foreign(Space):
         points = super()._read(y, name)[0]
         device = torch.device("cpu") if points.is_mps else points.device
         manifold = _placed(self.manifold, device, torch.float64)
-        return points, self if manifold is self.manifold else _Placed(manifold, self._public)
+        if manifold is self.manifold:
+            return points, self
+        placed = type(self)(manifold)
+        placed._original = (self._public,)
+        return points, placed
+
+    @property
+    def _public(self) -> Space:
+        return self._original[0] if self._original else self
 
     def _check_shape(self, shape: tuple[int, ...], name: str) -> tuple[bool, str | None]:
         return self.manifold._check_shape(shape, name)
@@ -151,21 +160,11 @@ class Foreign(Space):
             )
 
 
-class _Placed(Foreign):
-    """A copy of the caller's space, on the solver's device and in its precision."""
-
-    def __init__(self, manifold: geoopt.Manifold, original: Space) -> None:
-        super().__init__(manifold)
-        self._original = (original,)  # In a tuple, or its parameters would count as ours.
-
-    @property
-    def _public(self) -> Space:
-        return self._original[0]
-
-
 @loadable
-def _open(state: dict[str, Any]) -> Foreign:
-    return Foreign(rebuild(opened(state, _FORMAT, "space")["manifold"]))
+def _open(state: dict[str, Any]) -> Space:
+    from .resolve import adapt
+
+    return adapt(rebuild(opened(state, _FORMAT, "space")["manifold"]))
 
 
 def _tensors(manifold: geoopt.Manifold) -> list[Tensor]:

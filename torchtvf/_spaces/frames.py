@@ -18,17 +18,18 @@ class Unrolled(NamedTuple):
 class Curvature(Protocol):
     """How curvature changes the second derivatives of ``½ d²`` along logarithms ``r (B, n, d)``.
 
-    In a flat space they are ``I`` at one end and ``−I`` between the ends. Here they are
-    ``I + near`` and ``−(I + far)``: factors that `scale` applies, which may be combined linearly.
+    In a flat space they are ``I`` at each end and ``−I`` between the ends. Vectors at the far end
+    are in the transported frame.
     """
 
-    near: Tensor
-    far: Tensor
+    def at_start(self, v: Tensor) -> Tensor:
+        """What it adds to the product of the Hessian at the near end with ``v``."""
 
-    def scale(self, factors: Tensor, v: Tensor) -> Tensor: ...
+    def at_both(self, v: Tensor, w: Tensor) -> tuple[Tensor, Tensor]:
+        """The same at the near and the far end, when these move by ``v`` and ``w``."""
 
-    def deliver(self, frame: Tensor, segment: Tensor, v: Tensor) -> Tensor:
-        """``(I + far) v``, transported to the far end of ``r``, as a Euclidean gradient there."""
+    def deliver(self, v: Tensor) -> Tensor:
+        """The Euclidean gradient of ``v · r`` in the far end."""
 
 
 class Frames(Protocol):
@@ -38,10 +39,10 @@ class Frames(Protocol):
         """Observations ``(B, n, *point)`` as data."""
 
     def sketch(self, data: Tensor) -> Tensor:
-        """Vectors ``(B, n, d)`` whose distances are close to the true ones, and never larger."""
+        """Vectors ``(B, n, d)`` whose distances are close to the true ones."""
 
-    def lift(self, vectors: Tensor, nearby: Tensor) -> Tensor:
-        """Anchors from averages of sketches, falling back on the data ``nearby``."""
+    def lift(self, vectors: Tensor, nearby: Tensor, data: Tensor) -> Tensor:
+        """Anchors from averages of the sketches of ``data``, falling back on those ``nearby``."""
 
     def anchor(self, points: Tensor) -> Tensor: ...
 
@@ -61,4 +62,5 @@ class Frames(Protocol):
     def receive(self, frame: Tensor, gradient: Tensor) -> Tensor:
         """Euclidean gradients at the segments' points, in their frames."""
 
-    def curvature(self, r: Tensor) -> Curvature: ...
+    def curvature(self, frame: Tensor, index: Tensor, r: Tensor) -> Curvature:
+        """Along the logarithms ``r``, each of which starts at ``frame[index]``."""

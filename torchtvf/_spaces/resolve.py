@@ -1,29 +1,19 @@
 """From what a user passes as ``space`` to one of our spaces."""
 
-from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import geoopt
 
-from .base import Space
+from .base import NAMED, Space
 from .euclidean import Euclidean
 from .foreign import Foreign
-from .simplex import Simplex
+from .hyperbolic import Hyperbolic
+from .own import Own, OwnChart
 from .spd import SPD
 from .sphere import Sphere
-from .trees import TreeSpace
-from .wasserstein import Wasserstein
 
 SpaceLike: TypeAlias = geoopt.Manifold | str
 
-_NAMED: dict[str, Callable[[], Space]] = {
-    "spd": SPD,
-    "sphere": Sphere,
-    "simplex": Simplex,
-    "wasserstein": Wasserstein,
-    "euclidean": Euclidean,
-    "tree": TreeSpace,
-}
 _GEOOPT_METRICS = {"AIM": "affine", "LEM": "log_euclidean"}
 
 
@@ -31,20 +21,20 @@ def resolve(space: SpaceLike | None, y: Any = None) -> Space:
     if space is None and isinstance(y, geoopt.ManifoldTensor):
         space = y.manifold
     if isinstance(space, Space):
-        return space
+        return space if space._built_in else adapt(space)
     if isinstance(space, str):
-        if space.lower() not in _NAMED:
+        if space.lower() not in NAMED:
             raise ValueError(
-                f"space is {space!r}. Choose one of {list(_NAMED)}, or pass an object."
+                f"space is {space!r}. Choose one of {sorted(NAMED)}, or pass an object."
             )
-        return _NAMED[space.lower()]()
+        return NAMED[space.lower()]()
     if isinstance(space, geoopt.Manifold):
         return _from_geoopt(space)
     if isinstance(space, type) and issubclass(space, geoopt.Manifold):
         raise TypeError(f"space is the class {space.__name__}. Call it: {space.__name__}().")
     raise TypeError(
         f"space is {space!r}. Say where the data live: tvf.SPD(), tvf.Sphere(), tvf.Euclidean() "
-        f"and so on, one of the names {list(_NAMED)}, or a geoopt manifold."
+        f"and so on, one of the names {sorted(NAMED)}, or a geoopt manifold."
     )
 
 
@@ -63,4 +53,11 @@ def _from_geoopt(manifold: geoopt.Manifold) -> Space:
                 "Use tvf.SPD() with one of its metrics."
             )
         return SPD(_GEOOPT_METRICS[metric])
-    return Foreign(manifold)
+    return adapt(manifold)
+
+
+def adapt(manifold: geoopt.Manifold) -> Space:
+    """Give a manifold that is not ours the hooks that solvers ask for."""
+    if isinstance(manifold, Space):
+        return OwnChart(manifold) if manifold._defines("to_chart") else Own(manifold)
+    return Hyperbolic(manifold) if Hyperbolic.suits(manifold) else Foreign(manifold)

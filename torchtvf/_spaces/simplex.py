@@ -16,7 +16,7 @@ class Simplex(Chart):
     zero part gets gradient 0 and carries no tangent: leave a face by `geodesic`, not `expmap`.
     """
 
-    name = "Simplex"
+    name, _key = "Simplex", "simplex"
     ndim = 1
     _picture = "shares"
 

@@ -25,7 +25,7 @@ class SPD(Space):
       their diagonals. It alone depends on the units and the order of the channels.
     """
 
-    name = "SPD"
+    name, _key = "SPD", "spd"
     ndim = 2
     _picture = "matrices"
     metric: str

@@ -18,8 +18,9 @@ from .._kernels.matrices import (
     symmetrize,
     unpack,
 )
-from .._kernels.rows import TINY, norm, ratio, sample, take
+from .._kernels.rows import TINY, norm, ratio, sample, slots, take
 from .._kernels.spectral import exp_symmetric, factor, factors, log_gram, power_gram, sinhc
+from .curvature import Symmetric
 from .frames import Unrolled
 from .spd import SPD
 
@@ -45,10 +46,11 @@ def _stiffness(variance: Tensor, m: int) -> Tensor:
     return variance.mul_(m / (2 * m + 2)).add_(1).sqrt_()
 
 
-class AffineCurvature:
+class AffineCurvature(Symmetric):
     """``h / tanh h`` and ``h / sinh h`` in the logarithm's eigenbasis, ``h`` being half a gap."""
 
-    def __init__(self, r: Tensor) -> None:
+    def __init__(self, frame: Tensor, index: Tensor, r: Tensor) -> None:
+        self._frame, self._index = frame, index
         values, self._vectors = eigh(unpack(r))
         m = values.shape[-1]
         row, column = torch.tril_indices(m, m, device=r.device)
@@ -61,8 +63,9 @@ class AffineCurvature:
     def scale(self, factors: Tensor, v: Tensor) -> Tensor:
         return scale_packed(self._vectors, factors, v)
 
-    def deliver(self, frame: Tensor, segment: Tensor, v: Tensor) -> Tensor:
-        return _congruence(take(frame[:, :, 1], segment), unpack(self.scale(self._outwards, v)))
+    def deliver(self, v: Tensor) -> Tensor:
+        dual = take(self._frame[:, :, 1], self._index)
+        return _congruence(dual, unpack(self.scale(self._outwards, v)))
 
 
 class AffineFrames:
@@ -74,7 +77,7 @@ class AffineFrames:
     def sketch(self, data: Tensor) -> Tensor:
         return relative_log(*_identity(data, data.shape[-1], data.shape[1]), data)[0]
 
-    def lift(self, vectors: Tensor, nearby: Tensor) -> Tensor:
+    def lift(self, vectors: Tensor, nearby: Tensor, data: Tensor) -> Tensor:
         return stretch(*_identity(vectors, side(vectors.shape[-1]), vectors.shape[1]), vectors)
 
     def anchor(self, points: Tensor) -> Tensor:
@@ -89,8 +92,7 @@ class AffineFrames:
         return residual, _stiffness(variance, data.shape[-1])
 
     def exp(self, anchor: Tensor, move: Tensor) -> Tensor:
-        slots = torch.arange(move.shape[1], device=move.device)
-        return stretch(anchor, slots.expand(len(move), -1), move)
+        return stretch(anchor, slots(move), move)
 
     def unroll(self, anchor: Tensor, segment: Tensor, data: Tensor) -> Unrolled:
         frame, jump, h = align(anchor)
@@ -105,8 +107,8 @@ class AffineFrames:
     def receive(self, frame: Tensor, gradient: Tensor) -> Tensor:
         return pack(_congruence(frame[:, :, 0].mT, gradient))
 
-    def curvature(self, r: Tensor) -> AffineCurvature:
-        return AffineCurvature(r)
+    def curvature(self, frame: Tensor, index: Tensor, r: Tensor) -> AffineCurvature:
+        return AffineCurvature(frame, index, r)
 
 
 class _Distance(torch.autograd.Function):

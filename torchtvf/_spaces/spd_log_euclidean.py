@@ -11,7 +11,7 @@ from .euclidean import VECTORS
 from .spd import SPD
 
 _NO_BASE_GRADIENT = (
-    "With the log-Euclidean metric, operations on tangent vectors have no gradient in their base "
+    "In a chart of matrix logarithms, operations on tangent vectors have no gradient in their base "
     "point. Detach it, or use dist and geodesic, which have one."
 )
 
@@ -28,16 +28,16 @@ class LogEuclideanSPD(Chart, SPD, metric="log_euclidean"):
         return exp_symmetric(unpack(x))
 
     def _push(self, x: Tensor, u: Tensor) -> Tensor:
-        return pack(_log_derivative(x, u, 1))
+        return pack(log_derivative(x, u, 1))
 
     def _pull(self, x: Tensor, v: Tensor) -> Tensor:
-        return _log_derivative(x, unpack(v), -1)
+        return log_derivative(x, unpack(v), -1)
 
     def _pull_adjoint(self, x: Tensor, v: Tensor) -> Tensor:
-        return pack(_log_derivative(x, v, -1))
+        return pack(log_derivative(x, v, -1))
 
 
-def _log_derivative(x: Tensor, u: Tensor, power: int) -> Tensor:
+def log_derivative(x: Tensor, u: Tensor, power: int) -> Tensor:
     """The derivative of the logarithm at ``x``, or its inverse, applied to ``u``."""
     logs, basis = gram_eigh(factor(x.detach()))
     slopes = refusing(_NO_BASE_GRADIENT, power_slopes(logs, 0) ** power, x)

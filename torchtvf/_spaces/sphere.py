@@ -5,16 +5,15 @@ from torch import Tensor
 
 from .._kernels.guards import tracked
 from .._kernels.reflections import reflect
-from .._kernels.rows import EPS, norm, pad, ratio, take
-from .base import Refuse, Space
+from .._kernels.rows import EPS, norm, pad, ratio, slots, take
+from .base import Refuse, Space, unless_torn
+from .curvature import Constant
 from .frames import Unrolled
 
 # Wide enough for unit vectors typed to two decimals.
 _LENGTH_TOLERANCE = 1e-2
 # A step of less than twice the true Newton step still contracts.
 _MIN_STIFFNESS = 0.6
-# Logarithms distort a series if more than this share of it lies beyond this angle from their base.
-_FAR_SHARE, _FAR = 0.02, 2 * torch.pi / 3
 
 
 def _dot(u: Tensor, v: Tensor) -> Tensor:
@@ -48,34 +47,18 @@ def _exp(x: Tensor, u: Tensor) -> Tensor:
     return _unit(angle.cos() * x + torch.sinc(angle / torch.pi) * u)
 
 
-class SphereCurvature:
-    """``θ / tan θ`` and ``θ / sin θ``, on the part of a vector that is across the logarithm."""
-
-    def __init__(self, r: Tensor) -> None:
-        self._angle = norm(r)[..., None]
-        self._along = ratio(r, self._angle)
-        stretch = 1 / torch.sinc(self._angle / torch.pi)
-        self.near, self.far = stretch * self._angle.cos() - 1, stretch - 1
-
-    def scale(self, factors: Tensor, v: Tensor) -> Tensor:
-        return factors * (v - _dot(v, self._along) * self._along)
-
-    def deliver(self, frame: Tensor, segment: Tensor, v: Tensor) -> Tensor:
-        along, angle = _dot(v, self._along), self._angle
-        v = v + self.scale(self.far, v) + along * (angle.cos() - 1) * self._along
-        here = take(frame[:, :, 0], segment)
-        return reflect(v, segment, frame[:, :-1, 1], True) - along * angle.sin() * here
-
-
 class SphereFrames:
     """Transport to the next segment is the reflection in the midpoint of the jump."""
 
     def observe(self, y: Tensor) -> Tensor:
         return y
 
-    sketch = anchor = point = observe
+    anchor = point = observe
 
-    def lift(self, vectors: Tensor, nearby: Tensor) -> Tensor:
+    def sketch(self, data: Tensor) -> Tensor:
+        return data
+
+    def lift(self, vectors: Tensor, nearby: Tensor, data: Tensor) -> Tensor:
         return _unit(torch.where(norm(vectors)[..., None] > EPS**0.5, vectors, nearby))
 
     def logs(self, anchor: Tensor, segment: Tensor, data: Tensor) -> tuple[Tensor, Tensor]:
@@ -92,10 +75,9 @@ class SphereFrames:
         jump = _log(anchor[:, :-1], anchor[:, 1:])
         midpoint = _exp(anchor[:, :-1], jump / 2)
         residual, stiffness = self.logs(anchor, segment, data)
-        count = torch.arange(jump.shape[1], device=jump.device).expand(len(jump), -1)
         return Unrolled(
             torch.stack([anchor, pad(midpoint, 0, 1)], 2),
-            reflect(jump, count, midpoint, False),
+            reflect(jump, slots(jump), midpoint, False),
             reflect(residual, segment, midpoint, False),
             stiffness,
             torch.zeros_like(jump[..., 0]),
@@ -106,19 +88,25 @@ class SphereFrames:
 
     def receive(self, frame: Tensor, gradient: Tensor) -> Tensor:
         points, midpoint = frame[:, :, 0], frame[:, :-1, 1]
-        count = torch.arange(frame.shape[1], device=frame.device).expand(len(frame), -1)
-        return reflect(gradient - _dot(gradient, points) * points, count, midpoint, False)
+        return reflect(gradient - _dot(gradient, points) * points, slots(frame), midpoint, False)
 
-    def curvature(self, r: Tensor) -> SphereCurvature:
-        return SphereCurvature(r)
+    def curvature(self, frame: Tensor, index: Tensor, r: Tensor) -> Constant:
+        def carry(v: Tensor) -> Tensor:
+            angle = norm(r)[..., None]
+            unit = ratio(r, angle)
+            along, here = _dot(v, unit), take(frame[:, :, 0], index)
+            v = reflect(v + along * (angle.cos() - 1) * unit, index, frame[:, :-1, 1], True)
+            return v - along * angle.sin() * here
+
+        return Constant(r, 1.0, carry)
 
 
 class Sphere(Space):
     """Unit vectors ``(k,)``, with the angle between them as distance."""
 
-    name = "Sphere"
+    name, _key = "Sphere", "sphere"
     ndim = 1
-    _advice = "Pass an angle as (cos, sin), with degrees converted to radians first. "
+    _advice = "For angles use tvf.Circle(), or tvf.Circle(360) for degrees; or pass (cos, sin). "
     _frames: SphereFrames = SphereFrames()
 
     def dist(self, x: Tensor, y: Tensor, *, keepdim: bool = False) -> Tensor:
@@ -154,14 +142,9 @@ class Sphere(Space):
     egrad2rgrad = proju
 
     def _unbiased_vectors(self, y: Tensor, weight: Tensor) -> Tensor:
-        """The points' own mean sinks into the ball as they spread, which their logarithms' cannot.
-
-        But logarithms tear a cluster that lies opposite their base, so such series keep the points.
-        """
-        base = self._frames.lift((weight[..., None] * y).sum(1, keepdim=True), y[:, :1])
-        logs = _log(base, y)
-        torn = (weight * (norm(logs) > _FAR)).sum(1) > _FAR_SHARE
-        return torch.where(torn[:, None, None], y, logs)
+        """The points' mean sinks into the ball as they spread. Their logarithms' does not."""
+        base = self._frames.lift((weight[..., None] * y).sum(1, keepdim=True), y[:, :1], y)
+        return unless_torn(_log(base, y), weight, torch.pi, y)
 
     def _check_shape(self, shape: tuple[int, ...], name: str) -> tuple[bool, str | None]:
         if not shape or shape[-1] < 2:

@@ -23,7 +23,7 @@ class Wasserstein(Chart):
     regression, and `expmap` applies it where a step would leave the space.
     """
 
-    name = "Wasserstein"
+    name, _key = "Wasserstein", "wasserstein"
     ndim = 1
     _picture = "densities"
 
@@ -37,9 +37,6 @@ class Wasserstein(Chart):
 
     def projx(self, x: Tensor) -> Tensor:
         return isotonic(x, self._width(x))
-
-    def proju(self, x: Tensor, u: Tensor) -> Tensor:
-        return VECTORS.proju(x, u)
 
     def extra_repr(self) -> str:
         return "" if self.probs is None else f"probs=<{len(self.probs)} levels>"

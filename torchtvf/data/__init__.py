@@ -1,6 +1,6 @@
 """From raw data to the points that `torchtvf.fit` takes."""
 
-from ._covariance import sliding_covariance, window_times
+from ._covariance import sliding_covariance, sliding_cross_spectrum, window_times
 from ._directions import directions_from_latlon, latlon_from_directions
 from ._life_table import read_life_table
 from ._quantiles import (
@@ -21,5 +21,6 @@ __all__ = [
     "read_life_table",
     "read_trees",
     "sliding_covariance",
+    "sliding_cross_spectrum",
     "window_times",
 ]

@@ -1,14 +1,14 @@
-"""Covariances over sliding windows."""
+"""Covariances and cross-spectra over sliding windows."""
 
+from collections.abc import Callable
 from typing import Any
 
 import torch
 from torch import Tensor
 
-from .._arrays import as_tensor, choice, integer, number, warn
+from .._arrays import as_tensor, choice, integer, number, warn, widen
 from .._containers import Contents, is_dated, unpack
 from .._inputs.times import Times, read_times
-from .._kernels.matrices import symmetrize
 
 # Entries of centred windows held at once; overlapping windows repeat the signal many times.
 _CHUNK = 2**24
@@ -23,15 +23,102 @@ def sliding_covariance(
     Window ``i`` covers the rows from ``i * step``; rows after the last whole window are unused.
     A window that holds a NaN gives NaN, which ``nan_policy="omit"`` skips. Differentiable in ``x``.
     The result is at least float32, since 16 bits cannot keep a covariance positive definite.
+    Complex signals give Hermitian matrices, for `HPD`.
 
     ``shrinkage`` mixes in that share of a diagonal matrix. With ``shrink_to="identity"`` it holds
     the window's mean variance. With ``"diagonal"`` it holds each channel's own mean variance over
     the recording, and so ignores the channels' units.
     """
-    signal, contents = as_tensor(x, "x"), unpack(x, "x")
+    return _sliding(x, integer(window, "window", 2), step, shrinkage, shrink_to, _covariance)
+
+
+def sliding_cross_spectrum(
+    x: Any,
+    window: int,
+    step: int = 1,
+    *,
+    band: tuple[float, float],
+    rate: float = 1.0,
+    segment: int | None = None,
+    shrinkage: float = 0.0,
+    shrink_to: str = "identity",
+) -> Tensor:
+    """Cross-spectral densities of windows, averaged over a band: complex matrices for `HPD`.
+
+    This is Welch's method, with Hann tapers that overlap by half. Entry ``(i, j)`` has the phase by
+    which channel ``i`` leads channel ``j``. The other arguments are those of `sliding_covariance`.
+
+    Args:
+        x: ``(*batch, time, channels)``.
+        band: The lowest and the highest frequency, in the units of ``rate``.
+        rate: Samples in a unit of time.
+        segment: The rows in one transform; by default a quarter of the window.
+
+    Returns:
+        ``(*batch, n, channels, channels)``. They are singular unless the seven or so segments times
+        the frequencies in the band outnumber the channels.
+
+    Example:
+        >>> import torch, torchtvf as tvf
+        >>> x = torch.randn(512, 3)
+        >>> tvf.data.sliding_cross_spectrum(x, 256, 128, band=(8, 12), rate=128).shape
+        torch.Size([3, 3, 3])
+    """
+    window, rate = integer(window, "window", 2), number(rate, "rate")
+    length = max(window // 4, 2) if segment is None else integer(segment, "segment", 2)
+    if length > window:
+        raise ValueError(f"segment is {length}, and window only {window}. Shorten segment.")
+    if not isinstance(band, tuple | list) or len(band) != 2:
+        raise TypeError(f"band is {band!r}. Give the lowest and the highest frequency, as a pair.")
+    low, high = (number(end, "band") for end in band)
+    bins = [k for k in range(length // 2 + 1) if low <= k * rate / length <= high]
+    if not bins or high > rate / 2:
+        raise ValueError(
+            f"band is {band}, but at rate={rate:g} the frequencies run from 0 to {rate / 2:g} in "
+            f"steps of {rate / length:g}. Give the sampling rate, widen band, or lengthen segment."
+        )
+
+    def welch(windows: Tensor) -> Tensor:
+        if windows.is_complex():
+            raise TypeError("x is complex. For analytic signals, use sliding_covariance.")
+        taper = torch.hann_window(length, dtype=windows.dtype, device=windows.device)
+        pieces = _centred(windows.unfold(-1, length, length - length // 2))
+        sides = windows.new_tensor([1 if 2 * k in (0, length) else 2 for k in bins])
+        scale = (sides / (rate * taper.square().sum())).sqrt()
+        spectra = (torch.fft.rfft(pieces * taper)[..., bins[0] : bins[-1] + 1] * scale).flatten(-2)
+        return _gram(spectra) / spectra.shape[-1]
+
+    return _sliding(x, window, step, shrinkage, shrink_to, welch)
+
+
+def _centred(windows: Tensor) -> Tensor:
+    """The mean alone would leave round-off in a constant channel, to pass for its variance."""
+    shifted = windows - windows[..., :1]
+    return shifted - shifted.mean(-1, keepdim=True)
+
+
+def _gram(rows: Tensor) -> Tensor:
+    product = rows @ rows.mH
+    return (product + product.mH) / 2
+
+
+def _covariance(windows: Tensor) -> Tensor:
+    # Centring each window by itself keeps the digits under a large offset.
+    return _gram(_centred(windows)) / (windows.shape[-1] - 1)
+
+
+def _sliding(
+    x: Any,
+    window: int,
+    step: Any,
+    shrinkage: Any,
+    shrink_to: Any,
+    estimate: Callable[[Tensor], Tensor],
+) -> Tensor:
+    """``estimate`` makes a matrix of each ``(channels, window)``."""
+    signal, contents = as_tensor(x, "x", complex_ok=True), unpack(x, "x")
     choice(shrink_to, "shrink_to", ("identity", "diagonal"))
-    window, step = integer(window, "window", 2), integer(step, "step", 1)
-    shrinkage = number(shrinkage, "shrinkage", most=1)
+    step, shrinkage = integer(step, "step", 1), number(shrinkage, "shrinkage", most=1)
     if signal.ndim < 2 or signal.shape[-2] < window or not signal.shape[-1]:
         raise ValueError(
             f"x has shape {tuple(signal.shape)}, which holds no window of {window} rows. The axes "
@@ -43,30 +130,28 @@ def sliding_covariance(
             f"x is read as {signal.shape[-2]} times of {signal.shape[-1]} channels. Do channels "
             "come first? The axes are (*batch, time, channels), so then swap the last two."
         )
-    precise = (signal.cpu() if signal.is_mps else signal).double()
+    precise = widen(signal.cpu() if signal.is_mps else signal)
     missing = ~precise.isfinite().all(-1, keepdim=True)
     # Zeros stand in for missing rows, so that no NaN reaches another window's gradient.
     windows = precise.masked_fill(missing, 0).unfold(-2, window, step)
-    parts = []
-    for part in windows.split(max(1, _CHUNK // max(1, windows[..., 0, :, :].numel())), -3):
-        # Centring each window by itself keeps the digits under a large offset. The mean alone
-        # would leave round-off in a constant channel, to pass for its variance.
-        shifted = part - part[..., :1]
-        centred = shifted - shifted.mean(-1, keepdim=True)
-        parts.append(symmetrize(centred @ centred.mT) / (window - 1))
-    covariance = torch.cat(parts, -3)
+    parts = windows.split(max(1, _CHUNK // max(1, windows[..., 0, :, :].numel())), -3)
+    matrices = torch.cat(list(map(estimate, parts)), -3)
     spoilt = missing.unfold(-2, window, step).any(-1, keepdim=True)
     if shrinkage:
-        variance, whole = covariance.diagonal(0, -2, -1), ~spoilt[..., 0]
+        variance, whole = matrices.diagonal(0, -2, -1).real, ~spoilt[..., 0]
         if shrink_to == "identity":
             target = variance.mean(-1, keepdim=True)
             _warn_if_erased(variance, shrinkage * target, whole, last.labels)
         else:
             count = whole.sum(-2, keepdim=True).clamp(min=1)
             target = (variance * whole).sum(-2, keepdim=True) / count
-        covariance = torch.lerp(covariance, target.expand_as(variance).diag_embed(), shrinkage)
-    dtype = torch.promote_types(signal.dtype, torch.float32)
-    return covariance.masked_fill(spoilt, torch.nan).to(dtype).to(signal.device)
+        matrices = torch.lerp(
+            matrices, target.expand_as(variance).diag_embed().to(matrices), shrinkage
+        )
+    dtype = torch.promote_types(
+        signal.dtype, torch.complex64 if matrices.is_complex() else torch.float32
+    )
+    return matrices.masked_fill(spoilt, torch.nan).to(dtype).to(signal.device)
 
 
 def _warn_if_erased(variance: Tensor, added: Tensor, whole: Tensor, labels: Any) -> None:

@@ -16,7 +16,7 @@ RATIO = 10 ** (-1 / 10)
 def largest_lam(series: Series) -> Tensor:
     """``lambda_max``, of shape ``(B,)``."""
     if not len(series.points):
-        return series.points.new_zeros(0)
+        return series.resolution.new_zeros(0)
     with torch.no_grad():
         return representable(critical_lam(Problem.of(series)), series)
 
@@ -29,7 +29,7 @@ def descending(top: Tensor, series: Series, steps: range = range(LENGTH)) -> Ten
 
 def representable(lam: Tensor, series: Series) -> Tensor:
     """The next λ that the caller's dtype holds, so that passing it back repeats the fit."""
-    rounded = lam.to(series.data.dtype)
+    rounded = lam.to(series.real_dtype)
     above = rounded.nextafter(torch.full_like(rounded, torch.inf))
     rounded = torch.where(rounded < lam, above, rounded).double()
     return torch.where(rounded.isinf(), lam, rounded)

@@ -28,6 +28,10 @@ def solve(problem: Problem, options: Options, start: Steps | None) -> Solution:
         pooled = _pool_equal_neighbours(problem)
         if start is not None and pooled is not problem:
             start = Steps.through(start.values, changes(start.segment) & pooled.free)
+        if problem.space._basin is not None:
+            terms = pooled.y, pooled.weight, pooled.free, pooled.penalty, pooled.huber
+            guide = problem.space._basin(*terms)
+            start = Steps.through(guide, changes(guide) & pooled.free)
         rough = options.rough and options.tol is None
         if problem.space._frames is not None:
             solution = curved.solve(problem.space._frames, pooled, tol, max_iter, start, rough)

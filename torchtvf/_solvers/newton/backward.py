@@ -12,7 +12,7 @@ from torch import Tensor
 from ..._arrays import warn
 from ..._kernels.guards import first_order
 from ..._kernels.huber import cost, say
-from ..._kernels.rows import TINY, bounds, cuts, norm, pad, pool, ratio, take, trailing, used
+from ..._kernels.rows import TINY, bounds, cuts, norm, pad, pool, ratio, slots, take, trailing, used
 from ..._kernels.tridiagonal import solve_hessian
 from ..._spaces.flat_frames import FLAT_FRAMES
 from ..._spaces.frames import Curvature, Frames
@@ -31,7 +31,9 @@ _TIED = 1e-10
 def attach(problem: Problem, solution: Solution) -> Solution:
     """The solution, with its levels and objective differentiable in the problem's tensors."""
     resolution = rms(problem.resolution, problem.weight.detach())
-    inputs = problem.y, problem.weight, problem.penalty, problem.huber, resolution
+    levels, y = problem.space._nearest(solution.levels, solution.segment, problem.y)
+    solution = solution._replace(levels=levels)
+    inputs = y, problem.weight, problem.penalty, problem.huber, resolution
     levels, objective = _Implicit.apply(problem.space, *inputs, solution)
     return solution._replace(levels=levels, objective=objective)
 
@@ -75,14 +77,15 @@ def _gradients(
     y, weight, penalty, huber, resolution, levels, segment = saved
     curved, frames = frames is not None, frames or FLAT_FRAMES
     chain = frames.unroll(frames.anchor(levels), segment, frames.observe(y))
-    residual, bend = chain.residual, frames.curvature(chain.residual)
+    residual, bend = chain.residual, frames.curvature(chain.frame, segment, chain.residual)
     jumps = _Jumps(chain.jump, weight, segment, half(penalty), resolution)
     outliers = None if huber is None else _Outliers(residual, weight, huber, segment, jumps)
     pulling = weight if outliers is None else weight * outliers.share
 
     terms: list[Callable[[Tensor], Tensor]] = [] if outliers is None else [outliers.excess]
     if curved:
-        terms += [_curvature_terms(jumps, frames.curvature(chain.jump), bend, pulling, segment)]
+        at_jumps = frames.curvature(chain.frame, slots(chain.jump), chain.jump)
+        terms += [_curvature_terms(jumps, at_jumps, bend, pulling, segment)]
     rhs = frames.receive(chain.frame, grad_levels)
     a = _solve_curved(jumps.solve_flat, terms, rhs) if terms else jumps.solve_flat(rhs)
 
@@ -90,7 +93,7 @@ def _gradients(
     direct, moved = 2 * trailing(grad_objective, residual) * residual, take(a, segment)
     along = (residual * moved).sum(-1)
     grad_y = (moved if outliers is None else outliers.across(moved)) + direct
-    grad_y = bend.deliver(chain.frame, segment, grad_y.mul_(pulling[..., None]))
+    grad_y = bend.deliver(grad_y.mul_(pulling[..., None]))
     grad_jumps = jumps.slopes(a) / 2 + grad_objective[:, None] * jumps.length
     grad_penalty = take(pad(grad_jumps, 1, 0), segment) * cuts(segment)
     grad_penalty = grad_penalty.sum_to_size(penalty.shape)
@@ -177,16 +180,12 @@ def _curvature_terms(
     jumps: _Jumps, at_jumps: Curvature, at_data: Curvature, weight: Tensor, segment: Tensor
 ) -> Callable[[Tensor], Tensor]:
     """The product with the true Hessian less the flat one."""
-    data = at_data.near * trailing(weight, at_data.near)
-    tension = trailing(ratio(jumps.gamma / 2, jumps.length), at_jumps.near)
-    together = tension * (at_jumps.near - at_jumps.far)
-    apart = tension * (at_jumps.near + at_jumps.far)
+    tension = ratio(jumps.gamma, jumps.length)[..., None]
 
     def product(a: Tensor) -> Tensor:
-        common = at_jumps.scale(together, a[:, 1:] + a[:, :-1])
-        opposed = at_jumps.scale(apart, a.diff(dim=1))
-        total = pool(at_data.scale(data, take(a, segment)), segment, a.shape[1])
-        return total + pad(common + opposed, 1, 0) + pad(common - opposed, 0, 1)
+        start, end = at_jumps.at_both(tension * a[:, :-1], tension * a[:, 1:])
+        data = at_data.at_start(take(a, segment)).mul_(weight[..., None])
+        return pool(data, segment, a.shape[1]) + pad(end, 1, 0) + pad(start, 0, 1)
 
     return product
 

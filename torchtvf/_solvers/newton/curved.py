@@ -144,12 +144,12 @@ def _begin(
     if start is None:
         levels, step = fit_vectors(frames.sketch(data), *terms, None, *_START)
         nearby = take(data, bounds(step.segment, levels.shape[1])[0])
-        anchor, segment = frames.lift(levels, nearby), step.segment
+        anchor, segment = frames.lift(levels, nearby, data), step.segment
     else:
         anchor, segment = frames.anchor(start.levels), start.segment
     rows, huber = torch.arange(len(data), device=data.device), None
     if problem.huber is not None:
-        d = frames.sketch(data[:1, :1]).shape[-1]
+        d = frames.logs(anchor[:1], segment[:1, :1], data[:1, :1])[0].shape[-1]
         slack = torch.full_like(problem.lam, _SLACK if d == 1 else 1)
         push = slack.new_zeros(*anchor.shape[:2], d)
         huber = _Huber(problem.huber, problem.resolution, slack, push, push[..., 0])

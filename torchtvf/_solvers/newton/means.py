@@ -23,7 +23,7 @@ def solve(problem: Problem, tol: float) -> Solution:
 
     data = frames.observe(problem.y)
     averages = pool(share[..., None] * frames.sketch(data), segment, size)
-    anchor = frames.lift(averages, take(data, bounds(segment, size)[0]))
+    anchor = frames.lift(averages, take(data, bounds(segment, size)[0]), data)
     resolution, last = rms(problem.resolution, weight), torch.zeros_like(problem.lam)
     for _ in range(_MOST_STEPS):
         move, length, objective = centre(*frames.logs(anchor, segment, data), weight, segment, mass)

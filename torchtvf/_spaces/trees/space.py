@@ -29,7 +29,7 @@ class TreeSpace(Space):
     and come back as 0.
     """
 
-    name = "TreeSpace"
+    name, _key = "TreeSpace", "tree"
     _picture = "trees"
     ndim = 1
     _has_tangents = False

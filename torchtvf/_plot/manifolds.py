@@ -1,0 +1,78 @@
+"""Angles, rotations and hyperbolic points, as coordinates in which no false jump shows."""
+
+import math
+from typing import Any
+
+import numpy as np
+import torch
+from matplotlib.ticker import MaxNLocator
+from torch import Tensor
+
+from .._kernels.rows import norm, ratio
+from .._spaces.quaternions import conjugate, multiply
+from .coordinates import draw_coordinates
+from .scene import Drawn, Scene
+
+_CUTS = 72
+
+
+def draw_angles(scene: Scene) -> Drawn:
+    """The axis is one turn, cut where the fit crosses least and the data are sparsest."""
+    space: Any = scene.track.space
+    period = space.period
+    cuts = np.arange(_CUTS)[:, None] * period / _CUTS
+    levels = scene.fitted[np.r_[True, np.diff(scene.fitted) != 0]]
+    crossings = (np.abs(np.diff((levels - cuts) % period)) > period / 2).sum(1)
+    centre = np.exp(1j * math.tau * scene.data / period).mean()
+    crowding = (centre * np.exp(-1j * math.tau * cuts[:, 0] / period)).real
+    cut = cuts[np.lexsort((crowding, crossings))[0], 0]
+
+    data, fitted = (cut + (x - cut) % period for x in (scene.data, scene.fitted))
+    drawn = draw_coordinates(
+        scene._replace(data=data, fitted=fitted, ylabel=scene.ylabel or "angle")
+    )
+    panel = drawn.panels[0]
+    ticks = np.asarray(MaxNLocator(8, steps=[1, 1.5, 2, 3, 6, 10]).tick_values(0, period))
+    low, high = panel.get_ylim()
+    if high - low > period / 4:
+        places = cut + (ticks[ticks < 0.96 * period] - cut) % period
+        panel.set_yticks(places[(places >= low) & (places <= high)])
+    panel.yaxis.set_major_formatter(
+        lambda place, _: f"{round(place / period, 12) % 1 * period:.6g}"
+    )
+    return drawn
+
+
+def draw_rotations(scene: Scene) -> Drawn:
+    """The rotation vector from the first segment, about that segment's own axes."""
+    space = scene.track.space
+    data, fitted = (space._embed(torch.from_numpy(x))[None] for x in (scene.data, scene.fitted))
+    moments = torch.from_numpy(scene.clock.moment)[None]
+    fitted, data = space._model._nearest(fitted, moments, data)
+
+    def turned(q: Tensor) -> np.ndarray:
+        relative = multiply(conjugate(fitted[0, 0]), q[0])
+        sine = norm(relative[:, 1:])[:, None]
+        return (relative[:, 1:] * ratio(2 * sine.atan2(relative[:, :1]), sine)).rad2deg().numpy()
+
+    labels = [f"rotation from the first segment, about its {axis} axis" for axis in "xyz"]
+    ylabel = scene.ylabel or "degrees"
+    return draw_coordinates(
+        scene._replace(data=turned(data), fitted=turned(fitted), labels=labels, ylabel=ylabel)
+    )
+
+
+def draw_hyperbolic(scene: Scene) -> Drawn:
+    """The depth, and the logarithm at the origin. The models' own coordinates saturate or explode."""
+    space = scene.track.space
+
+    def unrolled(points: np.ndarray) -> np.ndarray:
+        x = space._embed(torch.from_numpy(points)).detach()
+        depth = space._model.dist(x, torch.zeros_like(x), keepdim=True).detach().cpu()
+        return torch.cat([depth, x * ratio(depth, norm(x)[:, None])], 1).numpy()
+
+    data, fitted = unrolled(scene.data), unrolled(scene.fitted)
+    count = data.shape[1] - 1
+    named = scene.labels[-count:] if scene.labels else [f"axis {k}" for k in range(count)]
+    labels, ylabel = ["from the origin", *named], scene.ylabel or "distance"
+    return draw_coordinates(scene._replace(data=data, fitted=fitted, labels=labels, ylabel=ylabel))

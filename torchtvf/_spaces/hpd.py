@@ -1,0 +1,102 @@
+"""Hermitian positive definite matrices, as the real ones ``[[A, −B], [B, A]]`` for ``A + iB``."""
+
+import math
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from .._arrays import as_tensor
+from .base import Refuse, Space
+from .chart import Chart
+from .spd_affine import AffineSPD
+from .stretched import Stretched
+
+_REAL = AffineSPD()
+# The real form holds each eigenvalue twice.
+_MODEL = Stretched(_REAL, 1 / math.sqrt(2))
+_ASYMMETRY = 1e-5
+
+
+def _real(x: Tensor) -> Tensor:
+    x = x.resolve_conj()
+    a, b = (x.real, x.imag) if x.is_complex() else (x, torch.zeros_like(x))
+    return torch.cat([torch.cat([a, -b], -1), torch.cat([b, a], -1)], -2)
+
+
+def _complex(x: Tensor) -> Tensor:
+    (a, minus_b), (b, also_a) = (rows.chunk(2, -1) for rows in x.chunk(2, -2))
+    return torch.complex(a + also_a, b - minus_b) / 2
+
+
+class HPD(Chart):
+    """Hermitian positive definite matrices ``(m, m)``, such as cross-spectra and radar covariances.
+
+    The distance is ``‖log(A^-1/2 B A^-1/2)‖_F``, which no complex mixing of the channels changes.
+    Results are complex, at the precision of the data.
+
+    Example:
+        >>> import torchtvf as tvf
+        >>> lead, lag = [[2, 1j], [-1j, 2]], [[2, -1j], [1j, 2]]
+        >>> tvf.fit([lead, lead, lag, lag], tvf.HPD(), lam=0.1).jumps
+        tensor([2])
+    """
+
+    name, _key = "HPD", "hpd"
+    ndim = 2
+    _picture = "spectra"
+    _advice = "For signals, use tvf.data.sliding_cross_spectrum. "
+
+    def projx(self, x: Tensor) -> Tensor:
+        return _complex(_REAL.projx(_real(x)))
+
+    def proju(self, x: Tensor, u: Tensor) -> Tensor:
+        return torch.broadcast_tensors(x, (u + u.mH) / 2)[1]
+
+    def _read(self, y: Any, name: str) -> tuple[Tensor, Space]:
+        x = as_tensor(y, name, complex_ok=True)
+        return x.to(torch.promote_types(x.dtype, torch.complex64)), self
+
+    def _check_shape(self, shape: tuple[int, ...], name: str) -> tuple[bool, str | None]:
+        if len(shape) < 2 or shape[-1] != shape[-2]:
+            return False, (
+                f"{name} has shape {tuple(shape)}, but HPD points are square matrices in the last "
+                f"two axes. {self._advice.strip()}"
+            )
+        return True, None
+
+    @property
+    def _model(self) -> Space:
+        return _MODEL
+
+    def _embed(self, x: Tensor) -> Tensor:
+        return _real(x)
+
+    def _restore(self, x: Tensor, shape: tuple[int, ...]) -> Tensor:
+        return _complex(x)
+
+    def _push(self, x: Tensor, u: Tensor) -> Tensor:
+        return _real(u)
+
+    def _pull(self, x: Tensor, v: Tensor) -> Tensor:
+        return _complex(v)
+
+    def _pull_adjoint(self, x: Tensor, v: Tensor) -> Tensor:
+        return _real(v) / 2
+
+    def _admit(self, y: Tensor, eps: float, refuse: Refuse) -> tuple[Tensor, Tensor]:
+        scale = y.detach().diagonal(0, -2, -1).abs().sqrt()
+        skew = ((y - y.mH).detach().abs() / scale[..., None] / scale[..., None, :]).nan_to_num(0)
+        refuse(
+            skew.amax((-2, -1)) > max(eps**0.5, _ASYMMETRY),
+            lambda _: (
+                "is not Hermitian. A product needs the conjugate, x @ x.mH; if this is noise, use "
+                "(y + y.mH) / 2."
+            ),
+        )
+        y = (y + y.mH) / 2
+
+        def refuse_real(bad: Tensor, explain: Any) -> None:
+            refuse(bad, lambda point: explain(_real(point + point.mH) / 2))
+
+        return y, _REAL._admit(_real(y.detach()), eps, refuse_real)[1]

@@ -1,0 +1,274 @@
+"""Rotations and crystal orientations: a sphere, once each is lifted to its nearest form."""
+
+import itertools
+import math
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from .._arrays import choice
+from .._kernels.rows import EPS, norm, take
+from .base import Refuse, Space, unless_torn
+from .chart import Chart
+from .frames import Unrolled
+from .quaternions import conjugate, from_matrix, multiply, read_group, to_matrix
+from .sphere import DIRECTIONS, SphereFrames
+from .stretched import Stretched
+
+# Wide enough for entries typed to two decimals.
+_TOLERANCE = 3e-2
+# The standard form is the nearest to this. It leans from the identity, so that no two forms tie.
+_HOME = (1.0, 1e-7, 1e-9, 1e-11)
+# Directions in no plane or on no axis of a usual group.
+_PROBES = ((0.9, 0.4, 0.173), (-0.31, 0.83, 0.464), (0.2, -0.57, 0.797))
+_STEP = 1e-7  # of a finite difference
+
+
+class _Forms:
+    """The quaternions ``±q s`` of one orientation, for each ``s`` in a group."""
+
+    def __init__(self, group: Tensor) -> None:
+        self.group = group
+
+    def towards(self, x: Tensor, y: Tensor) -> Tensor:
+        """The ``±s`` that brings ``y`` nearest to ``x``."""
+        group = self.group.to(y.dtype).to(y.device)
+        overlap = multiply(conjugate(y.detach()), x.detach()) @ group.T
+        best = overlap.abs().argmax(-1, keepdim=True)
+        return group[best[..., 0]] * (1 - 2 * (overlap.gather(-1, best) < 0))
+
+    def nearest(self, x: Tensor, y: Tensor) -> Tensor:
+        if len(self.group) == 1:
+            return torch.where(torch.linalg.vecdot(x, y)[..., None] < 0, -y, y)
+        return multiply(y, self.towards(x, y))
+
+    def chain(self, q: Tensor) -> Tensor:
+        """Each point along axis 1 in the form that is nearest to the one before."""
+        if len(self.group) == 1:
+            flips = (torch.linalg.vecdot(q[:, :-1], q[:, 1:]) < 0).cumsum(1) % 2
+            return torch.cat([q[:, :1], q[:, 1:] * (1 - 2 * flips[..., None])], 1)
+        turns, stride = self.towards(q[:, :-1], q[:, 1:]), 1
+        while stride < turns.shape[1]:
+            turns[:, stride:] = multiply(turns[:, stride:], turns[:, :-stride])
+            stride *= 2
+        # A long product drifts from the group, so each is replaced by the element beside it.
+        turns = self.towards(turns, q.new_tensor([1, 0, 0, 0]))
+        return torch.cat([q[:, :1], multiply(q[:, 1:], turns)], 1)
+
+    def standard(self, q: Tensor) -> Tensor:
+        return self.nearest(q.new_tensor(_HOME), q)
+
+
+class _LiftedFrames(SphereFrames):
+    def __init__(self, forms: _Forms) -> None:
+        self.forms = forms
+
+    def sketch(self, data: Tensor) -> Tensor:
+        return self.forms.chain(data)
+
+    def logs(self, anchor: Tensor, segment: Tensor, data: Tensor) -> tuple[Tensor, Tensor]:
+        return super().logs(anchor, segment, self.forms.nearest(take(anchor, segment), data))
+
+    def unroll(self, anchor: Tensor, segment: Tensor, data: Tensor) -> Unrolled:
+        return super().unroll(self.forms.chain(anchor), segment, data)
+
+
+class _Quotient(Space):
+    """Unit quaternions, at the angle between their nearest forms: half that of the rotation."""
+
+    name, ndim = "Rotations", 1
+    _frames: _LiftedFrames
+
+    def __init__(self, group: Tensor) -> None:
+        super().__init__()
+        self.forms = _Forms(group)
+        self._frames = _LiftedFrames(self.forms)
+        # Half the angle to the nearest other form.
+        self._cut = (
+            math.acos(float(group[1:, 0].abs().max())) / 2 if len(group) > 1 else math.pi / 2
+        )
+
+    def dist(self, x: Tensor, y: Tensor, *, keepdim: bool = False) -> Tensor:
+        return DIRECTIONS.dist(x, self.forms.nearest(x, y), keepdim=keepdim)
+
+    def expmap(self, x: Tensor, u: Tensor) -> Tensor:
+        return DIRECTIONS.expmap(x, u)
+
+    def logmap(self, x: Tensor, y: Tensor) -> Tensor:
+        return DIRECTIONS.logmap(x, self.forms.nearest(x, y))
+
+    def transp(self, x: Tensor, y: Tensor, v: Tensor) -> Tensor:
+        turn = self.forms.towards(x, y)
+        return multiply(DIRECTIONS.transp(x, multiply(y, turn), v), conjugate(turn))
+
+    def inner(
+        self, x: Tensor, u: Tensor, v: Tensor | None = None, *, keepdim: bool = False
+    ) -> Tensor:
+        return DIRECTIONS.inner(x, u, v, keepdim=keepdim)
+
+    def projx(self, x: Tensor) -> Tensor:
+        return DIRECTIONS.projx(x)
+
+    def proju(self, x: Tensor, u: Tensor) -> Tensor:
+        return DIRECTIONS.proju(x, u)
+
+    egrad2rgrad = proju
+
+    def _nearest(self, levels: Tensor, segment: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
+        levels = self.forms.chain(levels)
+        return levels, self.forms.nearest(take(levels, segment), y)
+
+    def _vectors(self, y: Tensor, weight: Tensor) -> Tensor:
+        """Smooth functions that all forms share, scaled so that they stretch no distance."""
+        steps = _STEP * torch.eye(4, dtype=y.dtype, device=y.device)
+        features = self._features(DIRECTIONS.projx(y.new_tensor([1, 0, 0, 0]) + steps))
+        slope = torch.linalg.matrix_norm(features[1:] - features[0], 2) / _STEP
+        return self._features(y) / (slope * (1 + 100 * _STEP))
+
+    def _features(self, q: Tensor) -> Tensor:
+        """Tensor powers of turned directions, averaged over the group."""
+        group = self.forms.group.to(q.device)
+        if len(group) == 1:
+            return to_matrix(q).flatten(-2)
+        # A lower power than the order of the finest turn would not see rotation about its axis.
+        degree = round(math.pi / (2 * self._cut))
+        degree += degree % 2 * (len(group) > 24)
+        powers = [p for p in itertools.product(range(degree + 1), repeat=3) if sum(p) == degree]
+        counts = [math.factorial(degree) / math.prod(map(math.factorial, p)) for p in powers]
+        x, y, z = torch.tensor(powers, device=q.device).T
+        matrix, total = to_matrix(q), q.new_zeros(())
+        for probes in q.new_tensor(_PROBES) @ to_matrix(group).mT:
+            turned = (probes @ matrix.mT)[..., None] ** torch.arange(degree + 1, device=q.device)
+            total = total + turned[..., 0, x] * turned[..., 1, y] * turned[..., 2, z]
+        return (total * q.new_tensor(counts).sqrt()).flatten(-2)
+
+    def _unbiased_vectors(self, y: Tensor, weight: Tensor) -> Tensor:
+        vectors = self._vectors(y, weight)
+        off = norm(vectors - (weight[..., None] * vectors).sum(1, keepdim=True))
+        base = take(y, off.argmin(1, keepdim=True))
+        for _ in range(3):
+            base = self.expmap(
+                base, (weight[..., None] * self.logmap(base, y)).sum(1, keepdim=True)
+            )
+        return unless_torn(self.logmap(base, y), weight, self._cut, vectors)
+
+
+class Rotations(Chart):
+    """Rotations in three dimensions, at the angle of the rotation between them, in radians.
+
+    Args:
+        form: ``"quaternion"`` for ``(4,)``, scalar first, where ``q`` and ``−q`` are one point; or
+            ``"matrix"`` for ``(3, 3)``.
+        symmetry: ``"cubic"``, ``"hexagonal"`` or a group's ``(g, 4)`` quaternions. Then ``q`` and
+            ``q s`` are one point for each ``s`` in the group, at the least such angle.
+
+    Fits come in the form that is nearest to the identity, so a quaternion's scalar is not negative.
+
+    Example:
+        >>> import torchtvf as tvf
+        >>> q = [[1, 0, 0, 0], [-1, 0, 0, 0], [0.6, 0.8, 0, 0], [-0.6, -0.8, 0, 0]]
+        >>> tvf.fit(q, tvf.Rotations(), lam=0.1).jumps
+        tensor([2])
+    """
+
+    name, _key = "Rotations", "rotations"
+    _picture = "rotations"
+
+    def __init__(self, form: str = "quaternion", symmetry: Any = None) -> None:
+        super().__init__()
+        self.form = choice(form, "form", ("quaternion", "matrix"))
+        self.ndim = 1 if form == "quaternion" else 2
+        group = read_group(symmetry)
+        self.symmetry = (
+            symmetry if symmetry is None or isinstance(symmetry, str) else group.tolist()
+        )
+        quotient = _Quotient(group)
+        self._forms, self._stretched = quotient.forms, (Stretched(quotient, 2.0),)
+
+    def projx(self, x: Tensor) -> Tensor:
+        if self.ndim == 1:
+            return DIRECTIONS.projx(x)
+        return to_matrix(from_matrix(x))
+
+    def proju(self, x: Tensor, u: Tensor) -> Tensor:
+        return DIRECTIONS.proju(x, u) if self.ndim == 1 else (u - x @ u.mT @ x) / 2
+
+    def extra_repr(self) -> str:
+        words = [] if self.ndim == 1 else ["form='matrix'"]
+        if self.symmetry is not None:
+            named = isinstance(self.symmetry, str)
+            words += [
+                f"symmetry={self.symmetry!r}" if named else f"symmetry=<{len(self.symmetry)}>"
+            ]
+        return ", ".join(words)
+
+    def _arguments(self) -> tuple[Any, ...]:
+        return self.form, self.symmetry
+
+    def _check_shape(self, shape: tuple[int, ...], name: str) -> tuple[bool, str | None]:
+        if tuple(shape[-self.ndim :]) == ((4,) if self.ndim == 1 else (3, 3)):
+            return True, None
+        return False, (
+            f"{name} has shape {tuple(shape)}, but {self!r} takes {self.form} points. Quaternions "
+            "are (4,), and Rotations('matrix') takes (3, 3). Convert Euler angles or rotation "
+            "vectors with scipy's Rotation, and its as_quat(scalar_first=True)."
+        )
+
+    @property
+    def _model(self) -> Space:
+        return self._stretched[0]
+
+    def _embed(self, x: Tensor) -> Tensor:
+        return x if self.ndim == 1 else from_matrix(x)
+
+    def _restore(self, x: Tensor, shape: tuple[int, ...]) -> Tensor:
+        return self._like(self._forms.standard(x), x)
+
+    def _like(self, embedded: Tensor, x: Tensor) -> Tensor:
+        """Geodesics and steps stay in the form that they start from."""
+        return embedded if self.ndim == 1 else to_matrix(embedded)
+
+    def _push(self, x: Tensor, u: Tensor) -> Tensor:
+        if self.ndim == 1:
+            return u
+        spin = x.mT @ u
+        spin = (spin - spin.mT) / 4
+        axis = 0 * spin[..., 0, 0], spin[..., 2, 1], spin[..., 0, 2], spin[..., 1, 0]
+        return multiply(from_matrix(x), torch.stack(axis, -1))
+
+    def _pull(self, x: Tensor, v: Tensor) -> Tensor:
+        if self.ndim == 1:
+            return v
+        _, a, b, c = (2 * multiply(conjugate(from_matrix(x)), v)).unbind(-1)
+        spin = torch.stack([0 * a, -c, b, c, 0 * a, -a, -b, a, 0 * a], -1)
+        return x @ spin.unflatten(-1, (3, 3))
+
+    def _pull_adjoint(self, x: Tensor, v: Tensor) -> Tensor:
+        return v if self.ndim == 1 else 8 * self._push(x, v)
+
+    def _admit(self, y: Tensor, eps: float, refuse: Refuse) -> tuple[Tensor, Tensor]:
+        x = y.detach()
+        if self.ndim == 1:
+            refuse((norm(x) - 1).abs() > _TOLERANCE, _explain_length)
+        else:
+            eye = torch.eye(3, dtype=x.dtype, device=x.device)
+            refuse((x.mT @ x - eye).abs().amax((-2, -1)) > _TOLERANCE, _explain_skew)
+            volume = torch.linalg.vecdot(torch.linalg.cross(x[..., 0], x[..., 1]), x[..., 2])
+            refuse(volume < 0, lambda _: "is a reflection, of determinant −1. Negate one axis.")
+        q = DIRECTIONS.projx(self._embed(y))
+        return self._restore(q, ()), torch.full_like(q[..., 0].detach(), 16 * EPS)
+
+
+def _explain_length(q: Tensor) -> str:
+    return (
+        f"has length {norm(q):.6g}, and so is no unit quaternion. If it has only drifted, "
+        "normalise it: y / y.norm(dim=-1, keepdim=True). If it is missing, give it weight zero."
+    )
+
+
+def _explain_skew(matrix: Tensor) -> str:
+    return (
+        "is not orthogonal, and so is no rotation. If it has only drifted, replace it by U @ Vh "
+        "from torch.linalg.svd. If it is missing, give it weight zero."
+    )

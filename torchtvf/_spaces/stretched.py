@@ -1,0 +1,115 @@
+"""A model with all its distances multiplied by one factor."""
+
+from torch import Tensor
+
+from .base import Space
+from .frames import Curvature, Frames, Unrolled
+
+
+class Stretched(Space):
+    """``names`` are the learnable parameters that ``factor`` comes from, if there are any."""
+
+    def __init__(self, base: Space, factor: Tensor | float, names: tuple[str, ...] = ()) -> None:
+        super().__init__()
+        assert base._frames is not None
+        self.base, self.factor, self._names = base, factor, names
+        self.name, self.ndim, self._is_hadamard = base.name, base.ndim, base._is_hadamard
+        self._frames = _StretchedFrames(base._frames, factor)
+
+    def dist(self, x: Tensor, y: Tensor, *, keepdim: bool = False) -> Tensor:
+        return self.factor * self.base.dist(x, y, keepdim=keepdim)
+
+    def geodesic(self, x: Tensor, y: Tensor, s: Tensor | float) -> Tensor:
+        return self.base.geodesic(x, y, s)
+
+    def expmap(self, x: Tensor, u: Tensor) -> Tensor:
+        return self.base.expmap(x, u)
+
+    def logmap(self, x: Tensor, y: Tensor) -> Tensor:
+        return self.base.logmap(x, y)
+
+    def transp(self, x: Tensor, y: Tensor, v: Tensor) -> Tensor:
+        return self.base.transp(x, y, v)
+
+    def inner(
+        self, x: Tensor, u: Tensor, v: Tensor | None = None, *, keepdim: bool = False
+    ) -> Tensor:
+        return self.factor**2 * self.base.inner(x, u, v, keepdim=keepdim)
+
+    def projx(self, x: Tensor) -> Tensor:
+        return self.base.projx(x)
+
+    def proju(self, x: Tensor, u: Tensor) -> Tensor:
+        return self.base.proju(x, u)
+
+    def egrad2rgrad(self, x: Tensor, u: Tensor) -> Tensor:
+        return self.base.egrad2rgrad(x, u) / self.factor**2
+
+    @property
+    def _learnable(self) -> list[str]:
+        return list(self._names)
+
+    def _nearest(self, levels: Tensor, segment: Tensor, y: Tensor) -> tuple[Tensor, Tensor]:
+        return self.base._nearest(levels, segment, y)
+
+    def _vectors(self, y: Tensor, weight: Tensor) -> Tensor:
+        return self.factor * self.base._vectors(y, weight)
+
+    def _unbiased_vectors(self, y: Tensor, weight: Tensor) -> Tensor:
+        return self.factor * self.base._unbiased_vectors(y, weight)
+
+
+class _StretchedFrames:
+    def __init__(self, base: Frames, factor: Tensor | float) -> None:
+        self.base, self.factor = base, factor
+
+    def observe(self, y: Tensor) -> Tensor:
+        return self.base.observe(y)
+
+    def sketch(self, data: Tensor) -> Tensor:
+        return self.factor * self.base.sketch(data)
+
+    def lift(self, vectors: Tensor, nearby: Tensor, data: Tensor) -> Tensor:
+        return self.base.lift(vectors / self.factor, nearby, data)
+
+    def anchor(self, points: Tensor) -> Tensor:
+        return self.base.anchor(points)
+
+    def point(self, anchor: Tensor) -> Tensor:
+        return self.base.point(anchor)
+
+    def logs(self, anchor: Tensor, segment: Tensor, data: Tensor) -> tuple[Tensor, Tensor]:
+        residual, stiffness = self.base.logs(anchor, segment, data)
+        return residual.mul_(self.factor), stiffness
+
+    def exp(self, anchor: Tensor, move: Tensor) -> Tensor:
+        return self.base.exp(anchor, move / self.factor)
+
+    def unroll(self, anchor: Tensor, segment: Tensor, data: Tensor) -> Unrolled:
+        chain, factor = self.base.unroll(anchor, segment, data), self.factor
+        return chain._replace(
+            jump=factor * chain.jump, residual=chain.residual.mul_(factor), drag=chain.drag / factor
+        )
+
+    def advance(self, frame: Tensor, origin: Tensor, move: Tensor) -> Tensor:
+        return self.base.advance(frame, origin, move / self.factor)
+
+    def receive(self, frame: Tensor, gradient: Tensor) -> Tensor:
+        return self.base.receive(frame, gradient) / self.factor
+
+    def curvature(self, frame: Tensor, index: Tensor, r: Tensor) -> Curvature:
+        return _StretchedCurvature(self.base.curvature(frame, index, r / self.factor), self.factor)
+
+
+class _StretchedCurvature:
+    def __init__(self, base: Curvature, factor: Tensor | float) -> None:
+        self.base, self.factor = base, factor
+
+    def at_start(self, v: Tensor) -> Tensor:
+        return self.base.at_start(v)
+
+    def at_both(self, v: Tensor, w: Tensor) -> tuple[Tensor, Tensor]:
+        return self.base.at_both(v, w)
+
+    def deliver(self, v: Tensor) -> Tensor:
+        return self.base.deliver(self.factor * v)
