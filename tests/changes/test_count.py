@@ -156,3 +156,16 @@ def test_directions_that_spread_out_have_not_moved():
 def test_directions_that_turn_right_round_are_found():
     angle = torch.pi * (torch.arange(150) >= 100) + 0.3 * normal(150)
     assert tvf.detect(torch.stack([angle.cos(), angle.sin()], -1), "sphere").jumps.tolist() == [100]
+
+
+@pytest.mark.parametrize("min_size", [2, 3, 7])
+@pytest.mark.parametrize("size", [12, 1e4])
+def test_a_sharp_change_gets_one_jump_wherever_it_falls(size, min_size):
+    place = torch.arange(20, 41)
+    y = size * (torch.arange(60) >= place[:, None]) + normal(21, 60)
+    changes = tvf.detect(y, tvf.Euclidean(0), min_size=min_size, alpha=1e-3)
+    assert torch.equal(changes.jump_mask, torch.arange(60) == place[:, None])
+    long = size * (torch.arange(3000) // 101 % 2) + normal(3000)
+    for options in {}, {"n_jumps": 29}, {"penalty": 0.01}:
+        found = tvf.detect(long, "euclidean", min_size=min_size, **options)
+        assert found.jumps.tolist() == list(range(101, 3000, 101))

@@ -78,8 +78,36 @@ def settle(nodes: Nodes, edges: Array, loose: Array, min_size: int) -> None:
 
 
 @allocating_helper
+def _unstraddled(nodes: Nodes, edges: Array, keep: int, min_size: int) -> Array:
+    """Put one jump for the two of a short segment, where that fits better.
+
+    A segment too short to split can lie across a sharp change. Neither of its ends can then move.
+    """
+    kept, size, spare = np.zeros(len(edges), np.int64), 1, len(edges) - 2 - keep
+    gain, means = np.empty(len(nodes.x)), np.empty((2, nodes.x.shape[1]))
+    j = 1
+    while j < len(edges):
+        kept[size] = start = edges[j]
+        size, j = size + 1, j + 1
+        if j + 1 >= len(edges) or spare <= 0 or edges[j] - start < 2:
+            continue
+        low, stop, high = kept[size - 2], edges[j], edges[j + 1]
+        if nodes.seen[stop] - nodes.seen[start] >= 2 * min_size:
+            continue
+        split_gains(nodes, start, high, gain, means)
+        second = gain[stop]
+        split_gains(nodes, low, high, gain, means)
+        place = best_place(nodes, low, start, high, gain, min_size)
+        if start < place < stop and gain[place] > (gain[start] + second) * (1 + _WORTH_MOVING):
+            kept[size - 1], j, spare = place, j + 1, spare - 1
+    return kept[:size]
+
+
+@allocating_helper
 def drop_weakest(nodes: Nodes, edges: Array, limit: float, keep: int, min_size: int) -> Array:
     """One round: drop jumps that gain at most ``limit``, leaving ``keep`` or more."""
+    fewest = max(len(edges) - 2 - max((len(edges) - 2) // _ONE_IN, 1), keep)
+    edges = _unstraddled(nodes, edges, keep, min_size)
     segments, count = pooled(nodes, edges), len(edges) - 2
     gain = np.empty(count)
     for j in range(count):
@@ -87,7 +115,7 @@ def drop_weakest(nodes: Nodes, edges: Array, limit: float, keep: int, min_size: 
         gain[j] = square_distance(segments.x, j, j + 1) * left * right / (left + right)
 
     dropped = np.zeros(count + 2, np.bool_)
-    for j in _smallest(gain, min(max(count // _ONE_IN, 1), count - keep)):
+    for j in _smallest(gain, count - fewest):
         # Once a neighbour has gone, this jump's gain is no longer known.
         dropped[j + 1] = gain[j] <= limit and not (dropped[j] or dropped[j + 2])
 
