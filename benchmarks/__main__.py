@@ -8,6 +8,7 @@ import torch
 
 GROUPS = [
     "batches",
+    "spaces",
     "peers",
     "scaling",
     "startup",

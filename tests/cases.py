@@ -46,6 +46,9 @@ class HalfSpace(tvf.Space):
         return v * y[..., -1:] / x[..., -1:]
 
 
+torch.serialization.add_safe_globals([HalfSpace])
+
+
 def covariance(x):
     """0 goes to the identity."""
     y = torch.matrix_exp(
@@ -136,7 +139,11 @@ CASES = {
         convex=False,
     ),
     "rotation_matrices": Case(tvf.Rotations("matrix"), turn, rotated, convex=False),
-    "lorentz": Case(resolve(geoopt.Lorentz(2.0)), hyperboloid, lambda y, _: y[..., [0, 2, 3, 1]]),
+    "lorentz": Case(
+        resolve(geoopt.Lorentz(torch.tensor(2.0).double())),
+        hyperboloid,
+        lambda y, _: y[..., [0, 2, 3, 1]],
+    ),
     "hpd": Case(tvf.HPD(), hermitian, lambda y, s: mixed(y, s).conj()),
     "correlation": Case(tvf.Correlation(), correlation, lambda y, _: y.flip(-1, -2)),
     "own": Case(
@@ -169,6 +176,11 @@ def coordinates(*batch, n=24, seed=0, noise=0.3):
 
 def series(name, *batch, device="cpu", **options):
     return to_space(name, coordinates(*batch, **options)).to(device)
+
+
+def at_precision(y, dtype):
+    """Complex points stay complex, in 32 bits at least."""
+    return y.to(torch.promote_types(dtype, torch.complex64) if y.is_complex() else dtype)
 
 
 def assert_close(actual, expected, tol=1e-7):

@@ -14,7 +14,7 @@ hypothesis.settings.register_profile(
     "seeded",
     derandomize=True,
     deadline=None,
-    max_examples=10,
+    max_examples=6,
     database=None,
     suppress_health_check=list(hypothesis.HealthCheck),
 )

@@ -6,6 +6,7 @@ from pathlib import Path
 import nbclient
 import nbformat
 import pytest
+import torch
 
 import torchtvf as tvf
 
@@ -46,3 +47,13 @@ def test_notebook(path, monkeypatch):
     pictures = [sum("image/png" in out.get("data", {}) for out in cell.outputs) for cell in cells]
     assert pictures == [cell.source.count(".plot(") for cell in cells] and any(pictures)
     assert not any("Warning" in out.get("text", "") for cell in cells for out in cell.outputs)
+
+
+def test_the_own_space_example_is_short_exact_and_differentiable():
+    text, scope = (ROOT / "docs/own-space.md").read_text("utf-8"), {}
+    code = re.search(r"```python\n(.*?)```", text, re.DOTALL)[1]
+    exec(code, scope)
+    assert code.count("\n") < 40 and not re.search(r"\._", code)
+    fit, y = scope["fit"], scope["y"]
+    assert fit.jumps.tolist() == [8] and fit.error_bound < 1e-8
+    assert torch.autograd.gradcheck(lambda y: tvf.fit(y, fit.space, 0.2).values, y, fast_mode=True)

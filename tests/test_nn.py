@@ -36,8 +36,11 @@ def test_layer_and_loss_are_the_functions():
 
 @pytest.mark.parametrize("learn_lam", [False, True])
 def test_modules_behave_like_torchs_own(name, space, learn_lam):
-    layer, y = tvf.nn.TVDenoise(space, [0.02, 0.2], learn_lam=learn_lam), series(name, 2)
-    assert len(list(layer.parameters())) == learn_lam
+    layer, y = (
+        tvf.nn.TVDenoise(copy.deepcopy(space), [0.02, 0.2], learn_lam=learn_lam),
+        series(name, 2),
+    )
+    assert sum(p.requires_grad for p in layer.parameters()) == learn_lam
     loaded = tvf.nn.TVDenoise(space, [1, 1], learn_lam=learn_lam)
     loaded.load_state_dict(layer.state_dict())
     for other in loaded, copy.deepcopy(layer), pickle.loads(pickle.dumps(layer)):

@@ -10,7 +10,7 @@ import pytest
 import torch
 
 import torchtvf as tvf
-from tests.cases import SPACES, normal, series
+from tests.cases import SPACES, at_precision, normal, series
 from tests.elsewhere import DEVICE, DeviceError, elsewhere, side, tensors_in
 from torchtvf import data, nn, simulate
 
@@ -29,7 +29,8 @@ class Inputs(SimpleNamespace):
         self.grid = self.on(torch.arange(3.0))
 
     def on(self, x):
-        return (x.float() if x.is_floating_point() else x).to(self.device)
+        inexact = x.is_floating_point() or x.is_complex()
+        return (at_precision(x, torch.float32) if inexact else x).to(self.device)
 
     def __getattr__(self, name):
         if name not in self.made:
@@ -39,7 +40,7 @@ class Inputs(SimpleNamespace):
 
 def gradient(function, x):
     x = x.clone().requires_grad_()
-    return torch.autograd.grad(function(x).square().sum(), x)[0]
+    return torch.autograd.grad(function(x).real.square().sum(), x)[0]
 
 
 def drawn(figure):
@@ -174,7 +175,7 @@ def assert_as_on_the_cpu(call, kind, inputs=Inputs):
     assert all(side(x) == DEVICE for x in tensors_in(found))
     for got, wanted in zip(found, expected, strict=True):
         if isinstance(got, torch.Tensor):
-            torch.testing.assert_close(got.double(), wanted.double(), rtol=1e-4, atol=1e-4)
+            torch.testing.assert_close(got.cdouble(), wanted.cdouble(), rtol=1e-4, atol=1e-4)
         else:
             assert got == wanted
 

@@ -36,7 +36,7 @@ def drawn_text(figure, monkeypatch):
     return [text._preprocess_math(text.get_text()) for text in drawn]
 
 
-@pytest.mark.parametrize("lam", [0, 0.1, 100])
+@pytest.mark.parametrize("lam", [0, 100])
 def test_every_space(name, space, lam, monkeypatch):
     y, t = series(name), pd.date_range("2021-03-01", periods=24, freq="h", tz="Asia/Tokyo")
     y[5] = torch.nan

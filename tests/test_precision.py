@@ -5,7 +5,7 @@ import pytest
 import torch
 
 import torchtvf as tvf
-from tests.cases import assert_close, normal, series
+from tests.cases import assert_close, at_precision, normal, series
 
 
 def operations(space, x, y):
@@ -27,7 +27,7 @@ def assert_autocast_changes_nothing(work, dtype=torch.bfloat16):
 
 @pytest.mark.parametrize("dtype", [torch.bfloat16, torch.float16])
 def test_every_operation_ignores_autocast(name, space, dtype, device):
-    y = series(name, n=4, device=device).float()
+    y = at_precision(series(name, n=4, device=device), torch.float32)
     assert_autocast_changes_nothing(lambda: operations(space, y[:2], y[2:]), dtype)
 
 
@@ -44,14 +44,14 @@ def test_calls_and_their_gradients_ignore_autocast(name, space):
         yield from (result.values, result.jump_sizes, tvf.frechet_mean(y, space))
         yield tvf.detect(y, space, n_jumps=1).values
         yield torch.autograd.grad(result.objective + tvf.total_variation(y, space), y)[0]
-        yield tvf.data.sliding_covariance(y.flatten(1)[:, :3], 5)
+        yield tvf.data.sliding_covariance(y.reshape(6, -1)[:, :3], 5)
 
-    y = series(name, n=6).float().requires_grad_()
+    y = at_precision(series(name, n=6), torch.float32).requires_grad_()
     assert_autocast_changes_nothing(work)
 
 
 def test_what_autocast_produced_is_widened(name, space):
-    x, y = series(name, n=2).float()
+    x, y = at_precision(series(name, n=2), torch.float32)
     with torch.autocast("cpu", torch.bfloat16):
         mixed = space.dist(x.bfloat16(), y)
     assert mixed == space.dist(x.bfloat16().float(), y)

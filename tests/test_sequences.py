@@ -9,7 +9,7 @@ import pytest
 import torch
 
 import torchtvf as tvf
-from tests.cases import assert_close, assert_same_fit, normal, series, tensor
+from tests.cases import assert_close, assert_same_fit, at_precision, normal, series, tensor
 
 NAN, INF = float("nan"), float("inf")
 
@@ -94,7 +94,7 @@ def test_lambda_runs_from_the_data_to_the_mean(name, space, device):
         tvf.lambda_max(y, space, weights=weights),
         tvf.frechet_mean(y, space, weights=weights),
     )
-    balance = torch.tensordot(weights, space.logmap(mean, y), 1)
+    balance = torch.tensordot(weights.to(y), space.logmap(mean, y), 1)
     assert space.norm(mean, balance) < 1e-7
     for lam in top, top * (1 + 1e-9), 1e30, 1e308:
         result = tvf.fit(y, space, lam, weights=weights)
@@ -276,10 +276,11 @@ def test_the_result_shares_no_memory_with_the_input():
 @pytest.mark.parametrize("dtype", [torch.float32, torch.float16, torch.bfloat16])
 def test_the_result_has_the_inputs_dtype(name, space, dtype, device):
     y = series(name, device=device)
-    result = tvf.fit(y.to(dtype), space, 0.1)
-    assert result.values.dtype == result.objective.dtype == dtype
+    narrow = at_precision(y, dtype)
+    result = tvf.fit(narrow, space, 0.1)
+    assert result.values.dtype == narrow.dtype and result.objective.dtype == narrow.real.dtype
     assert result.values.device == result.jumps.device == y.device
-    assert_close(result.values.double(), tvf.fit(y, space, 0.1).values, 10 * torch.finfo(dtype).eps)
+    assert_close(result.values.to(y), tvf.fit(y, space, 0.1).values, 10 * torch.finfo(dtype).eps)
 
 
 @pytest.mark.parametrize(

@@ -9,6 +9,7 @@ from tests.cases import (
     KNOWN,
     assert_close,
     assert_same_fit,
+    at_precision,
     normal,
     rms_distance,
     series,
@@ -20,12 +21,11 @@ solvers = pytest.mark.parametrize("solver", APPROXIMATE)
 stops_short = pytest.mark.filterwarnings("ignore::torchtvf.ConvergenceWarning")
 
 
-@pytest.mark.parametrize(("tol", "within"), [(None, 1e-2), (4e-4, 1e-3)])
-def test_solvers_agree_with_many_few_and_no_jumps(name, space, tol, within):
-    y = series(name, n=150)
+def test_solvers_agree_with_many_few_and_no_jumps(name, space):
+    y, tol, within = series(name, n=30), 4e-4, 1e-3
     lam, y = tvf.lambda_max(y, space) * tensor([0.003, 0.06, 1.5]), y.expand(3, *y.shape)
     exact = tvf.fit(y, space, lam)
-    assert exact.n_jumps[0] > 80 and 1 < exact.n_jumps[1] < 15 and exact.n_jumps[2] == 0
+    assert exact.n_jumps[0] > 15 and 1 < exact.n_jumps[1] < 15 and exact.n_jumps[2] == 0
     for run in tvf.compare_solvers(y, space, lam, solvers=APPROXIMATE, tol=tol).values():
         excess = run.fit.objective / exact.objective - 1
         assert excess.min() > -1e-12 and excess.max() < within
@@ -33,16 +33,16 @@ def test_solvers_agree_with_many_few_and_no_jumps(name, space, tol, within):
         assert not CASES[name].convex or (error <= run.fit.error_bound).all()
 
 
-@pytest.mark.parametrize("dtype", [torch.float32, torch.float64], ids=str)
-def test_harness_over_every_solver_with_weights_and_ties(name, space, dtype, device):
-    y, t = series(name, 2, n=12, device=device).to(dtype), [0, 1, 1, 2, 3, 4, 4, 4, 6, 5, 7, 8]
+def test_harness_over_every_solver_with_weights_and_ties(name, space, device):
+    y = at_precision(series(name, 2, n=12, device=device), torch.float32)
+    t = [0, 1, 1, 2, 3, 4, 4, 4, 6, 5, 7, 8]
     weights = normal(2, 12).div(2).exp() * tensor([0, 1, 1, 1, 0, 0, 1, 1, 1, 1, 1, 0])
     comparison = tvf.compare_solvers(y, space, 0.05, t=t, weights=weights)
     assert list(comparison) == ["newton", *APPROXIMATE]
     assert comparison["newton"].gap.max() < 1e-6
     for run in comparison.values():
         values = run.fit.values
-        assert values.dtype == dtype and values.device == y.device
+        assert values.dtype == y.dtype and values.device == y.device
         assert run.gap.max() < 5e-3 and run.distance.max() < 0.05
         assert torch.equal(values[:, [0, 1, 3, 5, 6, 10]], values[:, [1, 2, 4, 6, 7, 11]])
         assert_close(

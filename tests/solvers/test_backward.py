@@ -68,12 +68,12 @@ def test_equal_directions_and_tied_quantiles_have_the_right_gradient():
 def test_at_lambda_zero_the_jacobian_is_the_identity_and_the_slope_one_sided(name, space, device):
     x = coordinates(n=4)[[0, 1, 1, 1, 2, 3]].to(device).requires_grad_()
     y, lam = to_space(name, x), tensor(0).requires_grad_()
-    probe = normal(*y.shape).to(device)
+    probe = normal(*y.shape).to(y)
     values = tvf.fit(y, space, lam).values
     grad_x, grad_lam = torch.autograd.grad(values, (x, lam), probe, retain_graph=True)
     assert_close(grad_x, torch.autograd.grad(y, x, probe)[0])
     moved = tvf.fit(y.detach(), space, 1e-7, tol=0).values - values.detach()
-    assert_close(grad_lam, (probe * moved).sum().item() / 1e-7, 1e-4)
+    assert_close(grad_lam, (probe * moved).real.sum().item() / 1e-7, 1e-4)
 
 
 def test_a_missing_point_has_zero_gradient_even_if_nan(name, space, device):
@@ -82,7 +82,7 @@ def test_a_missing_point_has_zero_gradient_even_if_nan(name, space, device):
     y[~present] = torch.nan
     for data, w, rows in (y.requires_grad_(), weights, present), (alone, None, ...):
         result = tvf.fit(data, space, 0.05, weights=w)
-        (result.values[rows].square().sum() + result.objective).backward()
+        (result.values[rows].abs().square().sum() + result.objective).backward()
     assert (y.grad[~present] == 0).all() and (weights.grad[~present] == 0).all()
     assert_close(y.grad[present], alone.grad)
 
@@ -99,8 +99,8 @@ def test_a_shared_lambda_sums_and_backward_repeats(name, space):
         tensor(0.05).requires_grad_(),
         tensor([0.05] * 3).requires_grad_(),
     )
-    tvf.fit(y, space, own).values.square().sum().backward()
-    total = tvf.fit(y, space, shared).values.square().sum()
+    tvf.fit(y, space, own).values.abs().square().sum().backward()
+    total = tvf.fit(y, space, shared).values.abs().square().sum()
     first, second = (torch.autograd.grad(total, shared, retain_graph=True)[0] for _ in range(2))
     assert first == second
     assert_close(first, own.grad.sum())
@@ -132,10 +132,10 @@ def test_means_and_refits_are_differentiable():
 @pytest.mark.parametrize("output", ["values", "objective"])
 def test_second_derivatives_are_refused(name, space, output):
     y = series(name).requires_grad_()
-    total = getattr(tvf.fit(y, space, 0.05), output).sum()
+    total = getattr(tvf.fit(y, space, 0.05), output).real.sum()
     (gradient,) = torch.autograd.grad(total, y, create_graph=True)
     with pytest.raises(NotImplementedError, match="first derivatives only"):
-        (total + gradient.square().sum()).backward()
+        (total + gradient.real.square().sum()).backward()
 
 
 def test_forward_mode_is_refused():

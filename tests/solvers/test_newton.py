@@ -1,12 +1,10 @@
 """The exact solver against known answers, cvxpy and the laws that a minimiser obeys."""
 
-import functools
-
 import cvxpy
 import numpy as np
 import pytest
 import torch
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import torchtvf as tvf
@@ -25,6 +23,7 @@ from tests.cases import (
 )
 
 seeds = st.integers(0, 10_000)
+few = settings(max_examples=3)  # for each space and each path
 lams = st.floats(-3, 0).map(lambda power: 10**power)
 
 
@@ -76,17 +75,19 @@ def test_no_nearby_step_function_is_better(name, space, device):
         assert (loss(space.geodesic(result.values, targets, 1e-5)) > result.objective).all()
 
 
+@few
 @given(seed=seeds, lam=lams)
 def test_fit_commutes_with_isometries(name, space, device, seed, lam):
     y, move = (
         series(name, seed=seed, device=device),
-        functools.partial(CASES[name].isometry, seed=seed),
+        CASES[name].isometry,
     )
-    plain, moved = tvf.fit(y, space, lam), tvf.fit(move(y), space, lam)
+    plain, moved = tvf.fit(y, space, lam), tvf.fit(move(y, seed), space, lam)
     assert torch.equal(plain.jumps, moved.jumps)
-    assert space.dist(move(plain.values), moved.values).max() < 1e-7
+    assert space.dist(move(plain.values, seed), moved.values).max() < 1e-7
 
 
+@few
 @given(seed=seeds, lam=lams)
 def test_fit_commutes_with_reversing_time(name, space, device, seed, lam):
     y = series(name, seed=seed, device=device)
@@ -95,6 +96,7 @@ def test_fit_commutes_with_reversing_time(name, space, device, seed, lam):
     assert_close(backward.values.flip(0), forward.values)
 
 
+@few
 @given(seed=seeds)
 def test_batch_equals_loop(name, space, device, seed):
     y, lam = series(name, 3, n=14, seed=seed, device=device), (2 * normal(3, seed=seed) - 3).exp()

@@ -7,7 +7,7 @@ import geoopt
 import pytest
 import torch
 
-from tests.cases import assert_close, assert_same_fit, normal, series, to_space
+from tests.cases import assert_close, assert_same_fit, at_precision, normal, series, to_space
 from torchtvf import fit
 
 
@@ -23,12 +23,12 @@ def tol(dtype):
 
 @pytest.fixture
 def points(name, dtype, device):
-    return to_space(name, 0.8 * normal(3, 20, 6)).to(device, dtype)
+    return at_precision(to_space(name, 0.8 * normal(3, 20, 6)), dtype).to(device)
 
 
 def test_distance_is_a_metric(space, points, tol):
     x, y, z = points
-    assert space.dist(x, y).dtype == x.dtype
+    assert space.dist(x, y).dtype == x.real.dtype
     assert (space.dist(x, x) == 0).all()
     assert (space.dist(x, y) > 0).all()
     assert_close(space.dist(x, y), space.dist(y, x), tol)
@@ -46,7 +46,7 @@ def test_exp_and_log_invert_each_other(space, points, tol):
 
 def test_geodesic_has_constant_speed(space, points, tol):
     x, y, _ = points
-    s = torch.linspace(0, 1, len(x)).to(x)
+    s = torch.linspace(0, 1, len(x)).to(x.real)
     between = space.geodesic(x, y, s)
     assert space.check_point_on_manifold(between)
     assert_close(space.dist(x, between), s * space.dist(x, y), tol)

@@ -33,7 +33,7 @@ def test_a_series_on_one_geodesic_has_the_scalar_answer(line, solver, max_iter):
     assert result.jumps.tolist() == expected.jumps.tolist() == [4]
     assert_close(result.values, along(expected.values), 5e-4)
     assert_close(result.jump_sizes, expected.jump_sizes, 1e-3)
-    assert result.error_bound == torch.inf
+    assert (result.error_bound == torch.inf) == (line == "product")
 
 
 @lines
@@ -63,7 +63,7 @@ def test_what_a_manifold_lacks_is_named():
     with pytest.raises(TypeError, match="no dist and no logmap"):
         tvf.fit(torch.eye(3).expand(4, 3, 3), geoopt.Stiefel(), 0.1)
     with pytest.raises(ValueError, match=r"'newton'.*proximal"):
-        tvf.fit(normal(4, 2) / 9, geoopt.PoincareBall(), 0.1, solver="newton")
+        tvf.fit(normal(4, 2) / 9, geoopt.Stereographic(-1.0), 0.1, solver="newton")
 
 
 def test_a_point_off_the_manifold_is_named():

@@ -6,9 +6,16 @@ import pytest
 import scipy.linalg
 import scipy.optimize
 import torch
+from scipy.spatial.transform import Rotation
 
 import torchtvf as tvf
 from tests.cases import SPACES, SPD_NAMES, assert_close, assert_same_fit, normal, series, tensor
+
+CUBE = Rotation.create_group("O")
+
+
+def rotation(q):
+    return Rotation.from_quat(np.roll(q, -1))
 
 
 def log_cholesky(a):
@@ -26,6 +33,13 @@ DEFINITIONS = {
     "uneven_wasserstein": lambda a, b: (a - b) * np.sqrt([0.05, 0.075, 0.2, 0.275, 0.225, 0.175]),
     "euclidean": np.subtract,
     "matrices": np.subtract,
+    "circle": lambda a, b: np.angle(np.exp(2j * np.pi * (a - b) / 24)) * 24 / (2 * np.pi),
+    "cubic": lambda a, b: (rotation(a).inv() * rotation(b) * CUBE).magnitude().min(),
+    "rotation_matrices": lambda a, b: Rotation.from_matrix(a.T @ b).magnitude(),
+    "lorentz": lambda a, b: np.sqrt(2) * np.arccosh((a[0] * b[0] - a[1:] @ b[1:]) / 2),
+    "hpd": lambda a, b: np.log(scipy.linalg.eigvalsh(a, b)),
+    "correlation": lambda a, b: (scipy.linalg.logm(a) - scipy.linalg.logm(b)) * (1 - np.eye(3)),
+    "own": lambda a, b: np.arccosh(1 + (a - b) @ (a - b) / (2 * a[-1] * b[-1])),
 }
 
 

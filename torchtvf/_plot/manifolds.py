@@ -63,7 +63,7 @@ def draw_rotations(scene: Scene) -> Drawn:
 
 
 def draw_hyperbolic(scene: Scene) -> Drawn:
-    """The depth, and the logarithm at the origin. The models' own coordinates saturate or explode."""
+    """Depth, and the logarithm at the origin. The models' coordinates saturate or explode."""
     space = scene.track.space
 
     def unrolled(points: np.ndarray) -> np.ndarray:

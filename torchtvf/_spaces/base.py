@@ -65,7 +65,8 @@ class Space(geoopt.Manifold):
     def __init_subclass__(cls) -> None:
         super().__init_subclass__()
         cls._built_in = cls._built_in or cls.__module__.startswith("torchtvf.")
-        cls.name = cls.name if cls._built_in or "name" in vars(cls) else cls.__name__
+        if not cls._built_in and "name" not in vars(cls):
+            cls.name = cls.__name__
         if "_key" in vars(cls):
             NAMED[cls._key] = cls
         # Shield from autocast each operation that the new space defines.

@@ -26,12 +26,12 @@ def violations(space: Space, x: Tensor) -> Laws:
     if d.shape != x.shape[:1]:
         yield f"dist gives one number a pair, not shape {tuple(d.shape)}", d.new_tensor([torch.inf])
         return
+    if space._has_velocities:
+        yield from _velocities(space, x, y)
     yield from _distances(space, x, y, z)
     model = space._model
     if model is not space:
         yield from _chart(space, x, y)
-    if space._has_velocities:
-        yield from _velocities(space, x, y)
     if model._frames is not None:
         x, y, z = map(space._embed, (x, y, z))
         yield from _transport(model, x, y, z)

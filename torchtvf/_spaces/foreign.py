@@ -39,17 +39,18 @@ class Foreign(Space):
         same = self._equal(x, y)
         if not same.numel():  # A product of manifolds cannot reshape nothing.
             return self._keep(x.new_zeros(same.shape), keepdim)
-        x, y = (torch.where(self._keep(same, True), p.detach(), p) for p in (x, y))
+        x, y = _detached(self._keep(same, True), x, y)
         return self._keep(self._call("dist", x, y).masked_fill(same, 0), keepdim)
 
     def logmap(self, x: Tensor, y: Tensor) -> Tensor:
         x, y = torch.broadcast_tensors(x, y)
-        return self._call("logmap", x, y).masked_fill(self._keep(self._equal(x, y), True), 0)
+        same = self._keep(self._equal(x, y), True)
+        return torch.where(same, y - x, self._call("logmap", *_detached(same, x, y)))
 
     def expmap(self, x: Tensor, u: Tensor) -> Tensor:
         x, u = torch.broadcast_tensors(x, u)
         still = self._keep(self._equal(u, torch.zeros_like(u)), True)
-        return torch.where(still, x + u, self._call("expmap", x, u))
+        return torch.where(still, x + u, self._call("expmap", *_detached(still, x, u)))
 
     def transp(self, x: Tensor, y: Tensor, v: Tensor) -> Tensor:
         try:
@@ -165,6 +166,10 @@ def _open(state: dict[str, Any]) -> Space:
     from .resolve import adapt
 
     return adapt(rebuild(opened(state, _FORMAT, "space")["manifold"]))
+
+
+def _detached(where: Tensor, *tensors: Tensor) -> list[Tensor]:
+    return [torch.where(where, x.detach(), x) if x.requires_grad else x for x in tensors]
 
 
 def _tensors(manifold: geoopt.Manifold) -> list[Tensor]:

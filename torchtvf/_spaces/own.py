@@ -34,7 +34,7 @@ class OwnChart(_Adapted):
     _has_velocities = False
 
     def geodesic(self, x: Tensor, y: Tensor, s: Tensor | float) -> Tensor:
-        return self._beside(x).geodesic(x, y, s)
+        return self._call("geodesic", x, y, s=s)
 
     @property
     def _model(self) -> Space:
@@ -80,7 +80,7 @@ class Own(_Adapted):
         if self.manifold._defines("inner"):
             if "keepdim" in inspect.signature(self.manifold.inner).parameters:
                 return super().inner(x, u, w, keepdim=keepdim)
-            return self._keep(self._beside(x).inner(x, u, w), keepdim)
+            return self._keep(self._call("inner", x, u, w), keepdim)
         if v is None:
             return self._keep(self._length(x, u).square(), keepdim)
         first, second = self._length(x, u), self._length(x, w)

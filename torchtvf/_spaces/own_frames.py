@@ -15,6 +15,8 @@ from .frames import Curvature, Unrolled
 # The first fit is made at the most central of this many points.
 _SAMPLE = 7
 _MIN_STIFFNESS = 0.6
+# Curvature is taken not to vary over less than this share of the coordinates' size.
+_LEAST_SCALE = 1e-3
 
 
 def coordinates(x: Tensor, leading: int) -> Tensor:
@@ -134,7 +136,8 @@ class _Measured:
         # The step that balances round-off against the truncation, at the scale of these data.
         reach = torch.nn.functional.pad(norm(r), (0, 1)).amax(1, keepdim=True)
         size = norm(coordinates(start[:, :, 0], 2)) * norm(_dual(start).flatten(2))
-        self._step = (EPS * size.maximum(reach) * reach**2) ** (1 / 3)
+        scale = reach.maximum(_LEAST_SCALE * size)
+        self._step = (EPS * size.maximum(scale) * scale**2) ** (1 / 3)
         self._near, self._far = self._excess(start, end[:, :, 0]), self._excess(end, start[:, :, 0])
         moved = self._around(end)
         self._between = self._slope(space.logmap(start[:, :, None, :1], moved), start)

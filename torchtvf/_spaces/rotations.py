@@ -22,6 +22,8 @@ _TOLERANCE = 3e-2
 _HOME = (1.0, 1e-7, 1e-9, 1e-11)
 # Directions in no plane or on no axis of a usual group.
 _PROBES = ((0.9, 0.4, 0.173), (-0.31, 0.83, 0.464), (0.2, -0.57, 0.797))
+# A series can be unwrapped if this share of its steps are short.
+_QUIET_SHARE = 0.7
 _STEP = 1e-7  # of a finite difference
 
 
@@ -151,7 +153,21 @@ class _Quotient(Space):
             base = self.expmap(
                 base, (weight[..., None] * self.logmap(base, y)).sum(1, keepdim=True)
             )
+        # The features give each grain's noise its own axes, which overstates its dimension.
+        step = self.dist(y, y.roll(1, 1))
+        quiet = (weight * (step < self._cut / 3)).sum(1) > _QUIET_SHARE
+        unwrapped = torch.nn.functional.pad(self._unwrapped(y), (0, vectors.shape[-1] - 4))
+        vectors = torch.where(quiet[:, None, None], unwrapped, vectors)
         return unless_torn(self.logmap(base, y), weight, self._cut, vectors)
+
+    def _unwrapped(self, y: Tensor) -> Tensor:
+        """Forms that follow the most central of five neighbours, so no outlier makes them slip."""
+        n = y.shape[1]
+        place = torch.arange(n, device=y.device)[:, None] + torch.arange(-2, 3, device=y.device)
+        window = y[:, place.clamp(0, n - 1)]
+        remoteness = torch.stack([self.dist(window, other) for other in window.split(1, 2)]).sum(0)
+        central = window.take_along_dim(remoteness.argmin(2)[..., None, None], 2)
+        return self.forms.nearest(self.forms.chain(central[:, :, 0]), y)
 
 
 class Rotations(Chart):

@@ -81,7 +81,8 @@ def sliding_cross_spectrum(
     def welch(windows: Tensor) -> Tensor:
         if windows.is_complex():
             raise TypeError("x is complex. For analytic signals, use sliding_covariance.")
-        taper = torch.hann_window(length, dtype=windows.dtype, device=windows.device)
+        place = torch.arange(length, dtype=windows.dtype, device=windows.device)
+        taper = (place * (torch.pi / length)).sin().square()
         pieces = _centred(windows.unfold(-1, length, length - length // 2))
         sides = windows.new_tensor([1 if 2 * k in (0, length) else 2 for k in bins])
         scale = (sides / (rate * taper.square().sum())).sqrt()
