@@ -4,6 +4,8 @@ from . import data, nn, simulate
 from ._changes.detect import detect
 from ._changes.result import Changes
 from ._check import check_space
+from ._graphs.fit import fit_graph, fit_image
+from ._graphs.result import GraphFit
 from ._mean import frechet_mean
 from ._sequences.compare import Comparison, compare_solvers
 from ._sequences.fit import fit
@@ -42,6 +44,7 @@ __all__ = [
     "Euclidean",
     "Fit",
     "FitPath",
+    "GraphFit",
     "Rotations",
     "Simplex",
     "Space",
@@ -55,6 +58,8 @@ __all__ = [
     "data",
     "detect",
     "fit",
+    "fit_graph",
+    "fit_image",
     "fit_path",
     "frechet_mean",
     "lambda_max",

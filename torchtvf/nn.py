@@ -6,7 +6,8 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
-from ._arrays import choice, require
+from ._arrays import choice, integer, require
+from ._graphs.fit import fit_image
 from ._inputs.costs import read_threshold
 from ._inputs.series import read_lam
 from ._sequences.fit import fit
@@ -14,7 +15,7 @@ from ._sequences.loss import loss
 from ._spaces import SpaceLike, resolve
 from ._stored import loadable
 
-__all__ = ["TVDenoise", "TVFrechetLoss"]
+__all__ = ["TVDenoise", "TVDenoiseImage", "TVFrechetLoss"]
 
 
 def _dtype_that_holds(values: Tensor, wanted: torch.dtype) -> torch.dtype:
@@ -115,6 +116,41 @@ class TVDenoise(_Penalised):
 
     def extra_repr(self) -> str:
         return f"{super().extra_repr()}, learn_lam={self.log_lam is not None}"
+
+
+@loadable
+class TVDenoiseImage(_Penalised):
+    """Replace each image ``(*batch, *grid, *point)`` by its `fit_image`.
+
+    Differentiable in the image, the weights and λ, which is as in `TVDenoise`. ``dims`` is the
+    number of grid axes, and ``tol`` the duality gap. Pixels outside the mask come back as NaN.
+
+    Example:
+        >>> import torch, torchtvf as tvf
+        >>> tvf.nn.TVDenoiseImage(tvf.Euclidean(0), 0.01)(torch.randn(4, 8, 8)).shape
+        torch.Size([4, 8, 8])
+    """
+
+    def __init__(
+        self,
+        space: SpaceLike,
+        lam: Any,
+        *,
+        dims: int = 2,
+        learn_lam: bool = False,
+        tol: float | None = None,
+    ) -> None:
+        super().__init__(space, lam, learn_lam, None)
+        self.dims, self.tol = integer(dims, "dims", 1), tol
+
+    def forward(
+        self, y: Tensor, weights: Tensor | None = None, mask: Tensor | None = None
+    ) -> Tensor:
+        given: dict[str, Any] = {"dims": self.dims, "tol": self.tol, "progress": False}
+        return fit_image(y, self.space, self.lam, weights=weights, mask=mask, **given).values
+
+    def extra_repr(self) -> str:
+        return f"{super().extra_repr()}, dims={self.dims}, learn_lam={self.log_lam is not None}"
 
 
 @loadable

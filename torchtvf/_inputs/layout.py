@@ -15,6 +15,7 @@ class Layout(NamedTuple):
     sequence: int  # which of them is the sequence axis
     dated: bool  # whether dates on that axis are the default times, as they are in pandas
     parts: tuple[tuple[Axis, ...], ...]  # as in `Contents`
+    grid: tuple[int, ...] = ()  # the axes of an image, if the sequence is these flattened
 
     @classmethod
     def of(cls, given: Any, contents: Contents, name: str, ndim: int, point_ndim: int) -> "Layout":

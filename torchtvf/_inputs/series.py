@@ -29,6 +29,7 @@ class Timeline:
     weight: Tensor  # in time order, as is `fresh`
     fresh: Tensor  # is this point later than the one before?
     complete: bool  # whether no point is missing
+    grid: tuple[int, ...]  # as in `Layout`
 
     def unsort(self, values: Tensor) -> Tensor:
         """``(B, n, ...)`` in time order to ``(*batch, n, ...)`` in the caller's."""
@@ -58,6 +59,7 @@ class Timeline:
 
     def place(self, name: str, row: int, *column: int) -> str:
         index = _unravel(row, self.batch)
+        column = (*_unravel(column[0], self.grid),) if self.grid and column else column
         return place(name, [*index[: self.axis], *column, *index[self.axis :]])
 
 
@@ -216,7 +218,7 @@ def _arrange(
         first = present.long().argmax(1, keepdim=True)
         source = torch.where(present, position, first).cummax(1).values
         source = source if order is None else take(order, source)
-    return Timeline(batch, axis, times, given, order, source, weight, fresh, complete)
+    return Timeline(batch, axis, times, given, order, source, weight, fresh, complete, layout.grid)
 
 
 def _spread_times(times: Times, present: Tensor, batch: tuple[int, ...]) -> Times:

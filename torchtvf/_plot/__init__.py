@@ -8,8 +8,17 @@ except ImportError as error:
         "pip install matplotlib"
     ) from error
 
+from .fields import Field, plot_field
 from .fits import plot_steps
 from .summaries import plot_comparison, plot_cross_validation, plot_hierarchy
 from .track import Track
 
-__all__ = ["Track", "plot_comparison", "plot_cross_validation", "plot_hierarchy", "plot_steps"]
+__all__ = [
+    "Field",
+    "Track",
+    "plot_comparison",
+    "plot_cross_validation",
+    "plot_field",
+    "plot_hierarchy",
+    "plot_steps",
+]

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from .._arrays import number, warn
+from .._kernels.flow import Links
 from .._kernels.rows import EPS, norm
 from .base import Refuse, Space, unless_torn
 from .chart import Chart
@@ -44,6 +45,9 @@ class _LoopFrames(FlatFrames):
         residual, stiffness = super().logs(anchor, segment, data)
         return _wrap(residual, self.period), stiffness
 
+    def link(self, tail: Tensor, head: Tensor) -> Links:
+        return Links.of(_wrap(head - tail, self.period))
+
     def unroll(self, anchor: Tensor, segment: Tensor, data: Tensor) -> Unrolled:
         chain = super().unroll(anchor, segment, data)
         return chain._replace(jump=_wrap(chain.jump, self.period))
@@ -54,6 +58,7 @@ class _Loop(Space):
 
     name, ndim = "Circle", 1
     _frames: _LoopFrames
+    _smooths_first = True
 
     def __init__(self, period: float) -> None:
         super().__init__()

@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from .._kernels.flow import Links
 from .._kernels.rows import take
 from .frames import Curvature, Unrolled
 
@@ -35,6 +36,9 @@ class FlatFrames:
 
     def exp(self, anchor: Tensor, move: Tensor) -> Tensor:
         return anchor + move
+
+    def link(self, tail: Tensor, head: Tensor) -> Links:
+        return Links.of(head - tail)
 
     def unroll(self, anchor: Tensor, segment: Tensor, data: Tensor) -> Unrolled:
         jump, (residual, stiffness) = anchor.diff(dim=1), self.logs(anchor, segment, data)

@@ -4,6 +4,8 @@ from typing import NamedTuple, Protocol
 
 from torch import Tensor
 
+from .._kernels.flow import Links
+
 
 class Unrolled(NamedTuple):
     """A step function and its data, in one orthonormal frame carried by parallel transport."""
@@ -53,6 +55,9 @@ class Frames(Protocol):
 
     def exp(self, anchor: Tensor, move: Tensor) -> Tensor:
         """Each anchor, moved along a vector in its own frame."""
+
+    def link(self, tail: Tensor, head: Tensor) -> Links:
+        """For the edges of a graph: between anchors ``(B, E, ...)``, each in its own frame."""
 
     def unroll(self, anchor: Tensor, segment: Tensor, data: Tensor) -> Unrolled: ...
 

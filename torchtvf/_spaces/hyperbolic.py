@@ -8,6 +8,7 @@ import geoopt
 import torch
 from torch import Tensor
 
+from .._kernels.flow import Links
 from .._kernels.reflections import reflect
 from .._kernels.rows import EPS, norm, pad, ratio, slots, take
 from .base import Refuse, Space
@@ -72,6 +73,10 @@ def _transport(x: Tensor, y: Tensor, v: Tensor) -> Tensor:
     return v
 
 
+def _drag(jump: Tensor) -> Tensor:
+    return (norm(jump) / 2).tanh() * (1 - 1 / jump.shape[-1])
+
+
 def _centroid(y: Tensor, weight: Tensor) -> Tensor:
     """``(B, 1, d)``: the point in the direction of the points' average."""
     total = (weight[..., None] * y).sum(1, keepdim=True)
@@ -105,11 +110,15 @@ class HyperboloidFrames:
     def exp(self, anchor: Tensor, move: Tensor) -> Tensor:
         return _exp(anchor, move)
 
+    def link(self, tail: Tensor, head: Tensor) -> Links:
+        jump = _log(tail, head)
+        return Links.of(jump, mirrors=torch.stack(_mirrors(head, tail), 2), drag=_drag(jump))
+
     def unroll(self, anchor: Tensor, segment: Tensor, data: Tensor) -> Unrolled:
         start, stop = anchor[:, :-1], anchor[:, 1:]
         frame = torch.stack([anchor, *(pad(mirror, 0, 1) for mirror in _mirrors(start, stop))], 2)
         jump, (residual, stiffness) = _log(start, stop), self.logs(anchor, segment, data)
-        drag = (norm(jump) / 2).tanh() * (1 - 1 / data.shape[-1])
+        drag = _drag(jump)
         jump, residual = _turn(frame, slots(jump), jump), _turn(frame, segment, residual)
         return Unrolled(frame, jump, residual, stiffness, drag)
 

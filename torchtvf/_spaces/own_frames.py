@@ -6,6 +6,7 @@ An anchor is a point followed by an orthonormal basis there: ``(B, S, 1 + d, *po
 import torch
 from torch import Tensor
 
+from .._kernels.flow import Links
 from .._kernels.matrices import prefix_products
 from .._kernels.rows import EPS, norm, ratio, take
 from .base import Space
@@ -101,6 +102,12 @@ class DerivedFrames:
         # Round-off leaves the tangent space, and some geometries would let that grow.
         moved[:, :, 1:] = self.space.proju(moved[:, :, :1], moved[:, :, 1:])
         return moved
+
+    def link(self, tail: Tensor, head: Tensor) -> Links:
+        dual, here = _dual(tail), tail[:, :, 0]
+        carried = coordinates(self._carried(head, here)[:, :, 1:], 3)
+        jump = _components(self.space.logmap(here, head[:, :, 0]), dual)
+        return Links.of(jump, matrix=(carried @ dual).mT)
 
     def unroll(self, anchor: Tensor, segment: Tensor, data: Tensor) -> Unrolled:
         points, basis = anchor[:, :, 0], coordinates(anchor[:, :, 1:], 3)

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from .._arrays import choice
+from .._kernels.flow import Links
 from .._kernels.rows import EPS, norm, take
 from .base import Refuse, Space, unless_torn
 from .chart import Chart
@@ -71,6 +72,12 @@ class _LiftedFrames(SphereFrames):
 
     def logs(self, anchor: Tensor, segment: Tensor, data: Tensor) -> tuple[Tensor, Tensor]:
         return super().logs(anchor, segment, self.forms.nearest(take(anchor, segment), data))
+
+    def link(self, tail: Tensor, head: Tensor) -> Links:
+        turn = self.forms.towards(tail, head)
+        axes = torch.eye(4, dtype=turn.dtype, device=turn.device)
+        links = super().link(tail, multiply(head, turn))
+        return links._replace(matrix=multiply(axes, turn[:, :, None]).mT)
 
     def unroll(self, anchor: Tensor, segment: Tensor, data: Tensor) -> Unrolled:
         return super().unroll(self.forms.chain(anchor), segment, data)

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from .._kernels.bases import align, relative_log, stretch
+from .._kernels.flow import Links
 from .._kernels.guards import first_order
 from .._kernels.matrices import (
     cholesky,
@@ -44,6 +45,19 @@ def _stiffness(variance: Tensor, m: int) -> Tensor:
     They are ``h / tanh h``, over the half gaps ``h`` between the logarithm's eigenvalues.
     """
     return variance.mul_(m / (2 * m + 2)).add_(1).sqrt_()
+
+
+def _drag(jump: Tensor, h: Tensor) -> Tensor:
+    return 0.35 * h**3 / norm(jump).mul_(4 + h * h).clamp_(min=TINY)
+
+
+def _packed_congruence(q: Tensor) -> Tensor:
+    """The matrix of ``v ↦ Qᵀ v Q`` on packed vectors."""
+    row, column = torch.tril_indices(q.shape[-1], q.shape[-1], device=q.device)
+    by_row, by_column = q.mT[..., row, :], q.mT[..., column, :]
+    both = by_row[..., row] * by_column[..., column] + by_row[..., column] * by_column[..., row]
+    scale = (1 + (row == column).to(q)).rsqrt()
+    return both.mul_(scale * scale[:, None])
 
 
 class AffineCurvature(Symmetric):
@@ -94,12 +108,19 @@ class AffineFrames:
     def exp(self, anchor: Tensor, move: Tensor) -> Tensor:
         return stretch(anchor, slots(move), move)
 
+    def link(self, tail: Tensor, head: Tensor) -> Links:
+        pairs = torch.stack([tail, head], 2).flatten(0, 1)
+        aligned, jump, h = (part.unflatten(0, tail.shape[:2]) for part in align(pairs))
+        turn = head[:, :, 1].mT @ aligned[:, :, 1, 0]
+        return Links.of(
+            jump[:, :, 0], matrix=_packed_congruence(turn), drag=_drag(jump, h)[:, :, 0]
+        )
+
     def unroll(self, anchor: Tensor, segment: Tensor, data: Tensor) -> Unrolled:
         frame, jump, h = align(anchor)
         residual, stiffness = self.logs(frame, segment, data)
         # The constants of the stiffness and the drag set the speed, not the answer.
-        drag = 0.35 * h**3 / norm(jump).mul_(4 + h * h).clamp_(min=TINY)
-        return Unrolled(frame, jump, residual, stiffness, drag)
+        return Unrolled(frame, jump, residual, stiffness, _drag(jump, h))
 
     def advance(self, frame: Tensor, origin: Tensor, move: Tensor) -> Tensor:
         return stretch(frame, origin, move)

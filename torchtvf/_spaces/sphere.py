@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from .._kernels.flow import Links
 from .._kernels.guards import tracked
 from .._kernels.reflections import reflect
 from .._kernels.rows import EPS, norm, pad, ratio, slots, take
@@ -71,6 +72,10 @@ class SphereFrames:
     def exp(self, anchor: Tensor, move: Tensor) -> Tensor:
         return _exp(anchor, move)
 
+    def link(self, tail: Tensor, head: Tensor) -> Links:
+        jump = _log(tail, head)
+        return Links.of(jump, mirrors=_exp(tail, jump / 2)[:, :, None])
+
     def unroll(self, anchor: Tensor, segment: Tensor, data: Tensor) -> Unrolled:
         jump = _log(anchor[:, :-1], anchor[:, 1:])
         midpoint = _exp(anchor[:, :-1], jump / 2)
@@ -108,6 +113,7 @@ class Sphere(Space):
     ndim = 1
     _advice = "For angles use tvf.Circle(), or tvf.Circle(360) for degrees; or pass (cos, sin). "
     _frames: SphereFrames = SphereFrames()
+    _smooths_first = True
 
     def dist(self, x: Tensor, y: Tensor, *, keepdim: bool = False) -> Tensor:
         angle = _angle(x, y)

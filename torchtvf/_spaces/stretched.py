@@ -2,6 +2,7 @@
 
 from torch import Tensor
 
+from .._kernels.flow import Links
 from .base import Space
 from .frames import Curvature, Frames, Unrolled
 
@@ -84,6 +85,10 @@ class _StretchedFrames:
 
     def exp(self, anchor: Tensor, move: Tensor) -> Tensor:
         return self.base.exp(anchor, move / self.factor)
+
+    def link(self, tail: Tensor, head: Tensor) -> Links:
+        links = self.base.link(tail, head)
+        return links._replace(jump=self.factor * links.jump, drag=links.drag / self.factor)
 
     def unroll(self, anchor: Tensor, segment: Tensor, data: Tensor) -> Unrolled:
         chain, factor = self.base.unroll(anchor, segment, data), self.factor
