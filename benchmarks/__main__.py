@@ -16,6 +16,7 @@ GROUPS = [
     "selection",
     "trees",
     "changes",
+    "images",
     "torch_path",
 ]
 

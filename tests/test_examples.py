@@ -29,3 +29,9 @@ def test_training_prints_both_accuracies(capsys, monkeypatch):
     output = run("train.py", capsys, monkeypatch, "--seeds", "1", "--steps", "40")
     label, *accuracies = output.splitlines()[-1].split()
     assert label == "mean" and [float(value) > 0.6 for value in accuracies] == [True, True]
+
+
+def test_the_image_layer_helps(capsys, monkeypatch):
+    output = run("train_images.py", capsys, monkeypatch, "--seeds", "1", "--steps", "30")
+    without, with_it = (float(line.split()[-1]) for line in output.splitlines())
+    assert with_it > without + 0.05

@@ -24,6 +24,7 @@ LAYERS = [
     "_check",
     "_mean",
     "_changes",
+    "_graphs",
     "_sequences",
     "simulate",
     "nn",

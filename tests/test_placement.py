@@ -68,6 +68,10 @@ CALLS = {
     ),
     "Fit.huber": lambda c: tvf.fit(c.y, E, 0.1, huber="auto").huber,
     "Fit.predict linearly": lambda c: c.fit.predict(c.grid + 4.5, "linear"),
+    "fit_image": lambda c: tvf.fit_image(c.y.view(3, 4, 2), E, 0.1, mask=c.w.view(3, 4), tol=1e-2),
+    "fit_graph": lambda c: tvf.fit_graph(c.y, c.t.view(6, 2), E, 0.1, edge_weights=c.t[:6], **FEW),
+    "GraphFit.plot": lambda c: (drawn(c.fit_image.plot()), drawn(c.fit_graph.plot(c.y))),
+    "nn.TVDenoiseImage": lambda c: gradient(nn.TVDenoiseImage(E, 0.1, tol=1e-2), c.y.view(3, 4, 2)),
     "fit_path": lambda c: tvf.fit_path(c.y, E, c.grid / 9, **c.given),
     "lambda_max": lambda c: tvf.lambda_max(c.y, E, **c.given),
     "cross_validate": lambda c: tvf.cross_validate(c.y, E, c.grid[1:] / 9, folds=2, **c.given),
@@ -163,6 +167,8 @@ def contents(result):
     if isinstance(result, tvf.Fit | tvf.Changes):
         repr(result)
         return [result.values, result.jump_mask, result.segment_ids, result.objective]
+    if isinstance(result, tvf.GraphFit):
+        return [repr(result)[:20], result.values.nan_to_num(), result.regions, result.objective]
     if isinstance(result, tvf.CrossValidation):
         return [repr(result), *vars(result).values()]
     return [result]

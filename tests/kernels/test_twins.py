@@ -14,6 +14,7 @@ from torchtvf._kernels import (
     centring,
     damping,
     denoise,
+    flow,
     huber,
     matrices,
     optimality,
@@ -195,3 +196,16 @@ def test_huber():
     push, last, noise = normal(3, 3, 20, 2)
     origin, age = torch.arange(20).expand(3, -1), 2.0 * segment.double()
     assert_twins(huber.glide, push, age, last, last + noise / 20, origin, torch.arange(3) > 0)
+
+
+@pytest.mark.parametrize(("d", "mirrors", "side"), [(1, 0, 0), (3, 0, 0), (3, 2, 0), (4, 1, 4)])
+def test_flow(d, mirrors, side):
+    normals = torch.nn.functional.normalize(normal(2, 9, mirrors, d), dim=-1)
+    turns = torch.linalg.qr(normal(2, 9, side, side)).Q.float()
+    links = flow.Links.of(normal(2, 9, d), normals, turns)
+    given = normal(2, 5, d), normal(2, 5).sigmoid(), index(5, 2, 9), links
+    radius, rate = normal(2, 9).abs(), torch.full((2, 9), 0.1).double()
+    flows = [flow.Flow.at_rest(links.jump) for _ in range(2)]
+    compiled = flow.relax(*given, radius, rate, flows[0], 40)
+    assert_close(compiled, flow.relax.__wrapped__(*given, radius, rate, flows[1], 40), 1e-10)
+    assert_close(flows[0].ahead, flows[1].ahead, 1e-10)

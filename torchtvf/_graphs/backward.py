@@ -15,7 +15,6 @@ from .._kernels.rows import norm, ratio
 from .._solvers import ConvergenceWarning
 from .._spaces.frames import Frames, Unrolled
 from .problem import Graph
-from .solver import frames_of
 
 _TOL, _MAX_ITER = 1e-9, 20_000
 # A region of holes has no curvature of its own, and gets this share of a node's.
@@ -35,7 +34,7 @@ def attach(graph: Graph, values: Tensor, first: Tensor) -> Tensor:
     penalty = graph.penalty.flatten()
     jumps = (ends[0] != ends[1]).nonzero()[:, 0]
     inputs = y, graph.weight.flatten(), penalty[jumps], levels, region, ends[:, jumps]
-    levels = _Implicit.apply(frames_of(graph), *inputs)
+    levels = _Implicit.apply(graph.frames, *inputs)
     shift = (levels - levels.detach())[region].view(values.shape)
     return values + shift
 

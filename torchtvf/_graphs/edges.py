@@ -28,7 +28,9 @@ def of_grid(
     ]
     given = _weights(axis_weights, "axis_weights", batch, len(grid), like)
     parts = [given[:, k, None].expand(-1, pair.shape[1]) for k, pair in enumerate(pairs)]
-    return Edges(torch.cat(pairs, 1), torch.cat(parts, 1))
+    ends = torch.cat(pairs, 1)
+    order = ends[0].argsort(stable=True)  # One pass over the edges is then one over the nodes.
+    return Edges(ends[:, order], torch.cat(parts, 1)[:, order])
 
 
 def of_graph(edges: Any, edge_weights: Any, n: int, batch: tuple[int, ...], like: Tensor) -> Edges:

@@ -22,7 +22,6 @@ from . import solver
 from .backward import attach
 from .edges import Edges, of_graph, of_grid
 from .problem import Graph, components, filled
-from .regions import solve_and_fuse
 from .result import GraphFit
 from .selection import best_lam
 
@@ -195,8 +194,8 @@ def _fit(series: Series, edges: Edges, inside: Tensor | None, request: _Request)
 
     with torch.no_grad(), Progress(request.progress, len(lam), "fit") as bar:
         start = _read_init(request.init, series, graph, nodes)
-        solved, first = solve_and_fuse(graph, tol, max_iter, bar, start)
-    values = solved.values
+        solved = solver.solve(graph, solver.Goal(tol, max_iter, fused=True), bar, start)
+    values, first = solved.values, solved.first
     objective = graph.objective(values)  # By the envelope theorem, the values' movement is no part.
     gap = ratio(objective.detach() - solved.lower, solved.lower).clamp(min=0)
     gap = gap.where((solved.lower > 0) | solved.converged, torch.inf)
@@ -220,9 +219,11 @@ def _graph(series: Series, edges: Edges, inside: Tensor) -> tuple[Graph, Tensor]
     if not len(inside):
         raise ValueError("y is a batch with nothing in it. Give one graph or image at least.")
     used, (ends, weight) = inside.any(0), edges
-    nodes, kept = used.nonzero()[:, 0], used[ends].all(0)
-    joined = inside[:, ends[:, kept]].all(1)
-    ends, weight = (used.cumsum(0) - 1)[ends[:, kept]], weight[:, kept] * joined
+    nodes, weight = used.nonzero()[:, 0], weight.expand(len(inside), -1)
+    if not inside.all():
+        kept = used[ends].all(0)
+        joined = inside[:, ends[:, kept]].all(1)
+        ends, weight = (used.cumsum(0) - 1)[ends[:, kept]], weight[:, kept] * joined
     if not ends.numel():  # A loop of no weight spares the solver a case.
         ends, weight = ends.new_zeros(2, 1), weight.new_zeros(len(inside), 1)
     points = series.points if used.all() else series.points[:, nodes]

@@ -8,6 +8,8 @@ from torch import Tensor
 
 from .._kernels.rows import take, trailing
 from .._spaces import Space
+from .._spaces.flat_frames import FLAT_FRAMES
+from .._spaces.frames import Frames
 
 
 class Graph(NamedTuple):
@@ -20,12 +22,19 @@ class Graph(NamedTuple):
     penalty: Tensor  # (B, E); 0 joins nothing
     resolution: Tensor  # (B,): how far round-off moves the data
 
+    @property
+    def frames(self) -> Frames:
+        return self.space._frames or FLAT_FRAMES
+
     def rows(self, index: Tensor) -> "Graph":
         parts = self.y, self.weight, self.penalty, self.resolution
         return Graph(self.space, self.edges, *(part[index] for part in parts))
 
     def objective(self, p: Tensor) -> Tensor:
-        total = (self.weight * self.space.dist(p, self.y).square()).sum(1)
+        total = torch.zeros_like(self.resolution)
+        for part in _chunks(p.shape[1], p):
+            distance = self.space.dist(p[:, part], self.y[:, part])
+            total = total + (self.weight[:, part] * distance.square()).sum(1)
         for part in edge_chunks(self, p):
             tail, head = self.edges[:, part]
             total = total + (self.penalty[:, part] * self.space.dist(p[:, tail], p[:, head])).sum(1)
@@ -34,8 +43,12 @@ class Graph(NamedTuple):
 
 def edge_chunks(graph: Graph, values: Tensor) -> list[slice]:
     """Runs of edges for which the values at their ends take little memory."""
-    size = max(2**19 // max(values[:, 0].numel(), 1), 1)
-    return [slice(first, first + size) for first in range(0, graph.edges.shape[1], size)]
+    return _chunks(graph.edges.shape[1], values)
+
+
+def _chunks(count: int, values: Tensor) -> list[slice]:
+    size = max(2**18 // max(values[:, 0].numel(), 1), 1)
+    return [slice(first, first + size) for first in range(0, count, size)]
 
 
 def components(edges: Tensor, joined: Tensor, n: int) -> Tensor:

@@ -8,20 +8,20 @@ from .._kernels.rows import ratio, take
 from .._progress import Progress
 from .._solvers.problem import normalise
 from .problem import Graph, components, edge_chunks
-from .solver import solve
+from .solver import Goal, solve
 
 _FOLDS = 5
 # Fewer folds are fitted once they hold out this many nodes.
 _ENOUGH = 2000
 # λ times the number of nodes, in typical distances between neighbours.
 _GRID = [8 * 0.6**k for k in range(12)]
-_TOL, _MAX_ITER = 3e-3, 150
+_GOAL = Goal(tol=3e-3, max_iter=150, fused=False)
 
 
 def best_lam(graph: Graph, progress: bool | None) -> Tensor:
     """``(B,)``, for a graph whose penalties are its edges' weights."""
     observed, (batch, n) = graph.weight > 0, graph.weight.shape
-    count = min(_FOLDS, -(-_ENOUGH * _FOLDS // n))
+    count = min(_FOLDS, n, -(-_ENOUGH * _FOLDS // n))
     fold = torch.from_numpy(np.random.default_rng(0).permutation(n) % _FOLDS).to(observed.device)
     # Each connected part keeps its first observation.
     part, node = components(graph.edges, graph.penalty > 0, n), torch.arange(n, device=fold.device)
@@ -35,7 +35,7 @@ def best_lam(graph: Graph, progress: bool | None) -> Tensor:
     with Progress(progress, len(rows) * len(_GRID), "cross-validation") as bar:
         for size in _GRID:
             penalty = whole.penalty * (size * unit)[rows, None]
-            start = solve(training._replace(penalty=penalty), _TOL, _MAX_ITER, bar, start).values
+            start = solve(training._replace(penalty=penalty), _GOAL, bar, start).values
             misfit = whole.weight * held * graph.space.dist(start, whole.y).square()
             error = misfit.sum(1).view(count, batch).sum(0)
             best, least = torch.where(error < least, size * unit, best), least.minimum(error)

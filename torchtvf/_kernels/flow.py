@@ -56,6 +56,10 @@ class Flow(NamedTuple):
     ahead: Tensor  # where momentum has carried it
     age: Tensor  # (B,): the steps since the last restart
 
+    @classmethod
+    def at_rest(cls, like: Tensor) -> "Flow":
+        return cls(torch.zeros_like(like), torch.zeros_like(like), like.new_zeros(len(like)))
+
 
 @twinned
 def relax(
@@ -82,7 +86,7 @@ def relax(
         v = values(ahead)
         new = ahead + rate[..., None] * (links.jump + links.to_tail(v[:, head]) - v[:, tail])
         new *= ratio(radius, norm(new)).clamp(max=1)[..., None]
-        onward = (ratio(((new - ahead) * (new - u)).sum(-1), rate)).sum(1) >= 0
+        onward = ((new - ahead) * (new - u)).sum((1, 2)) >= 0
         ahead.copy_(new + (age / (age + 3))[:, None, None] * (new - u))
         u.copy_(new)
         age.add_(1).mul_(onward)

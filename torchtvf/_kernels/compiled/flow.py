@@ -22,7 +22,8 @@ def relax(
 ) -> Tensor:
     result = np.empty(target.shape)
     geometry = links.jump, links.mirrors, links.matrix.float()
-    inputs = map(array, (target, give, edges, *geometry, radius, rate))
+    ends = array(edges).astype(np.uint32)  # Unsigned indices are not tested for wrapping round.
+    inputs = array(target), array(give), ends, *map(array, (*geometry, radius, rate))
     state = (part.numpy() for part in flow)
     launch(_relax, len(result), 10 * steps * flow.u[0].numel(), *inputs, *state, steps, result)
     return torch.from_numpy(result)
@@ -56,7 +57,24 @@ def _spread(
 
 
 @helper
+def _spread_all(
+    u: Array, edges: Array, mirrors: Array, matrix: Array, give: Array, v: Array, x: Array
+) -> None:
+    for e in range(edges.shape[1]):
+        i, j = edges[0, e], edges[1, e]
+        if len(x) > 1 or mirrors.shape[1] or matrix.shape[1]:
+            _spread(u, e, i, j, mirrors, matrix, give, v, x)
+        else:
+            v[i, 0] += give[i] * u[e, 0]
+            v[j, 0] -= give[j] * u[e, 0]
+
+
+@helper
 def _copy(source: Array, target: Array) -> None:
+    if source.shape[1] == 1:  # An inner loop of one turn would not vectorise.
+        for i in range(len(source)):
+            target[i, 0] = source[i, 0]
+        return
     for i in range(len(source)):
         for k in range(source.shape[1]):
             target[i, k] = source[i, k]
@@ -88,8 +106,8 @@ def _relax(
         radius, rate, u, ahead = radii[b], rates[b], flows[b], aheads[b]
         scalar = d == 1 and not mirrors.shape[1] and not matrix.shape[1]
         _copy(targets[b], following)
-        for e in range(len(tail) if steps else 0):
-            _spread(ahead, e, tail[e], head[e], mirrors, matrix, give, following, x)
+        if steps:
+            _spread_all(ahead, edges, mirrors, matrix, give, following, x)
 
         for _ in range(steps):
             v, following = following, v
@@ -99,7 +117,7 @@ def _relax(
                 i, j = tail[e], head[e]
                 new = ahead[e, 0] + rate[e] * (jump[e, 0] + v[j, 0] - v[i, 0])
                 new = min(max(new, -radius[e]), radius[e])
-                onward += (new - ahead[e, 0]) * (new - u[e, 0]) / rate[e]
+                onward += (new - ahead[e, 0]) * (new - u[e, 0])
                 ahead[e, 0] = far = new + carry * (new - u[e, 0])
                 u[e, 0] = new
                 following[i, 0] += give[i] * far
@@ -122,10 +140,9 @@ def _relax(
                     new = shrink * x[k]
                     turn += (new - ahead[e, k]) * (new - u[e, k])
                     ahead[e, k], u[e, k] = new + carry * (new - u[e, k]), new
-                onward += turn / rate[e]
+                onward += turn
                 _spread(ahead, e, i, j, mirrors, matrix, give, following, x)
             age[b] = age[b] + 1 if onward >= 0 else 0.0
 
         _copy(targets[b], result[b])
-        for e in range(len(tail)):
-            _spread(u, e, tail[e], head[e], mirrors, matrix, give, result[b], x)
+        _spread_all(u, edges, mirrors, matrix, give, result[b], x)
