@@ -96,9 +96,7 @@ def _iterate(graph: Graph, goal: Goal, bar: Progress, start: Tensor) -> Solved:
     flow, parts, n_iter, steps = None, [], 0, _FIRST_STEPS
     while True:
         local = _linearise(graph, state)
-        flow = flow or Flow(
-            *(torch.zeros_like(local.links.jump) for _ in range(2)), 0 * state.reach
-        )
+        flow = flow or Flow.at_rest(local.links.jump)
         objective, gap = _assess(graph, state, local, flow)
         relative = _relative(graph, objective, objective - gap)
         bar.advance(_gained(state.best_gap, relative, goal.tol))
