@@ -153,6 +153,11 @@ CASES = {
     ),
 }
 SPACES = {name: case.space for name, case in CASES.items()}
+# These call no kernel that the other cases do not.
+SHARE_THEIR_KERNELS = {
+    *("log_cholesky", "simplex", "wasserstein", "uneven_wasserstein", "matrices"),
+    *("circle", "cubic", "rotation_matrices", "hpd", "correlation", "own"),
+}
 SPD_NAMES = ["affine", "log_euclidean", "log_cholesky"]
 
 

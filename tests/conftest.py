@@ -7,7 +7,7 @@ import matplotlib
 import pytest
 import torch
 
-from tests.cases import SPACES
+from tests.cases import SHARE_THEIR_KERNELS, SPACES
 from torchtvf._kernels import dispatch
 
 hypothesis.settings.register_profile(
@@ -58,3 +58,15 @@ def shared():
     if not folder.is_dir():
         pytest.skip("the real data in ../shared/data are absent")
     return folder
+
+
+def pytest_collection_modifyitems(config, items):
+    """Outside the geometry's own tests, the torch path runs once for each set of kernels."""
+
+    def repeats(item):
+        given = item.callspec.params if hasattr(item, "callspec") else {}
+        again = given.get("device") == "torch" and given.get("name") in SHARE_THEIR_KERNELS
+        return again and item.path.parent.name != "spaces"
+
+    config.hook.pytest_deselected(items=[item for item in items if repeats(item)])
+    items[:] = [item for item in items if not repeats(item)]

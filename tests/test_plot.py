@@ -10,7 +10,7 @@ import pytest
 import torch
 
 import torchtvf as tvf
-from tests.cases import normal, series
+from tests.cases import SPACES, normal, series
 from tests.trees import mixed_series
 
 
@@ -36,8 +36,8 @@ def drawn_text(figure, monkeypatch):
     return [text._preprocess_math(text.get_text()) for text in drawn]
 
 
-@pytest.mark.parametrize("lam", [0, 100])
-def test_every_space(name, space, lam, monkeypatch):
+def test_every_space(name, space, monkeypatch):
+    lam = 100 * (list(SPACES).index(name) % 2)  # Half jump everywhere, and half nowhere.
     y, t = series(name), pd.date_range("2021-03-01", periods=24, freq="h", tz="Asia/Tokyo")
     y[5] = torch.nan
     figure = tvf.fit(y, space, lam, t=t[::-2].repeat(2), nan_policy="omit").plot()

@@ -52,9 +52,10 @@ def test_calls_and_their_gradients_ignore_autocast(name, space):
 
 def test_what_autocast_produced_is_widened(name, space):
     x, y = at_precision(series(name, n=2), torch.float32)
+    narrow = at_precision(x, torch.bfloat16)
     with torch.autocast("cpu", torch.bfloat16):
-        mixed = space.dist(x.bfloat16(), y)
-    assert mixed == space.dist(x.bfloat16().float(), y)
+        mixed = space.dist(narrow, y)
+    assert mixed == space.dist(narrow.to(y), y)
 
 
 @pytest.mark.parametrize(

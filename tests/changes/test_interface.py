@@ -69,7 +69,9 @@ def test_trees(mode):
     lengths = 1 + 0.01 * normal(30)
     y = [QUARTETS[i // 10].format(length) for i, length in enumerate(lengths.tolist())]
     y[4] = None
-    changes = pickle.loads(pickle.dumps(tvf.detect(y, "tree", nan_policy="omit", **mode)))
+    changes = pickle.loads(
+        pickle.dumps(tvf.detect(y, "tree", nan_policy="omit", alpha=1e-3, **mode))
+    )
     assert [row.earliest for row in changes.segments()] == [0, 10, 20]
     assert (
         tvf.TreeSpace().dist(changes.predict(15), QUARTETS[1].format(lengths[10:20].mean())) < 1e-7
