@@ -162,4 +162,6 @@ def test_the_cache_key_covers_every_compiled_source_with_crlf(tmp_path):
 @pytest.mark.parametrize("name", ["script", "script_method"])
 @pytest.mark.parametrize("words", ["is deprecated.", "is not supported in Python 3.14+ and may"])
 def test_geoopts_use_of_torchscript_is_no_error_here(name, words):
-    warnings.warn(f"`torch.jit.{name}` {words}", DeprecationWarning, stacklevel=1)
+    with warnings.catch_warnings(record=True) as shown:
+        warnings.warn(f"`torch.jit.{name}` {words}", DeprecationWarning, stacklevel=1)
+    assert shown == []
