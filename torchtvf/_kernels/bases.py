@@ -19,12 +19,12 @@ def align(basis: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     and the logarithm of each ``P``'s condition number.
     """
     left, singular, right = svd(basis[:, :-1, 1].mT @ basis[:, 1:, 0])
-    turn = prefix_products((left @ right).mT)
+    turn = prefix_products(right @ left.mT)
     # One Newton–Schulz step, since a long product drifts from being orthogonal.
     turn = 1.5 * turn - 0.5 * turn @ (turn.mT @ turn)
     logs = singular.log()
     jump = pack(compose(turn[:, :-1].mT @ left, 2 * logs))
-    return basis @ turn[:, :, None], jump, logs[..., 0] - logs[..., -1]
+    return basis @ turn[:, :, None], jump, logs.amax(-1) - logs.amin(-1)
 
 
 @twinned
@@ -34,7 +34,8 @@ def relative_log(basis: Tensor, index: Tensor, factor: Tensor) -> tuple[Tensor, 
     Also the variance of each logarithm's eigenvalues, ``(B, n)``.
     """
     logs, vectors = gram_eigh(take(basis[:, :, 1], index).mT @ factor)
-    return pack(compose(vectors, logs)), logs.var(-1, correction=0)
+    variance = (logs - logs.mean(-1, keepdim=True)).square_().mean(-1)
+    return pack(compose(vectors, logs)), variance
 
 
 @twinned

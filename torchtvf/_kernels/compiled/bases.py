@@ -6,8 +6,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from .. import bases as reference
 from . import blocks
 from .blocks import compose, load, multiply, new_blocks, select, store, transpose
+from .pieces import in_pieces
 from .runtime import Array, array, helper, kernel, launch
 from .simd import WIDTH, exp, get, if_greater, put, splat
 
@@ -19,7 +21,7 @@ def align(basis: Tensor) -> Any:
     count, source = batch * size, array(basis).reshape(-1, m * m)
     turns, aligned = np.empty((count, m * m)), np.empty(source.shape)
     logs, span = np.empty((count, m * (m + 1) // 2)), np.empty((count, 1))
-    launch(_polar_links, count, 20 * m**3, size, source, turns, logs, span)
+    launch(_polar_links, count, 20 * m**3, size, source, turns, logs, span, blocks.method(m))
     launch(_prefix_products, batch, size * m**3, turns.reshape(batch, size, m, m))
     launch(_rotate, count, 6 * m**3, source, turns, aligned, logs)
     links = logs.reshape(batch, size, -1)[:, :-1], span.reshape(batch, size)[:, :-1]
@@ -29,11 +31,11 @@ def align(basis: Tensor) -> Any:
 def relative_log(basis: Tensor, index: Tensor, factor: Tensor) -> Any:
     batch, n, m, _ = factor.shape
     if m > blocks.MAX_SIDE:
-        return NotImplemented
+        return _by_torch(reference.relative_log, basis, index, factor)
     logs, variance = np.empty((batch, n, m * (m + 1) // 2)), np.empty((batch, n))
     inputs = array(basis).reshape(-1, m * m), _rows(basis, index), array(factor).reshape(-1, m * m)
     outputs = logs.reshape(batch * n, -1), variance.reshape(-1, 1)
-    launch(_relative_log, batch * n, 15 * m**3, *inputs, *outputs)
+    launch(_relative_log, batch * n, 15 * m**3, *inputs, *outputs, blocks.method(m))
     return torch.from_numpy(logs), torch.from_numpy(variance)
 
 
@@ -41,11 +43,24 @@ def stretch(basis: Tensor, index: Tensor, v: Tensor) -> Any:
     batch, size, d = v.shape
     m = basis.shape[-1]
     if m > blocks.MAX_SIDE:
-        return NotImplemented
+        return _by_torch(reference.stretch, basis, index, v)[0]
     result = np.empty((batch, size, 2, m, m))
     inputs = array(basis).reshape(-1, m * m), _rows(basis, index), array(v).reshape(-1, d)
-    launch(_stretch, batch * size, 20 * m**3, *inputs, result.reshape(-1, m * m))
+    launch(_stretch, batch * size, 20 * m**3, *inputs, result.reshape(-1, m * m), blocks.method(m))
     return torch.from_numpy(result)
+
+
+def _by_torch(twin: Any, basis: Tensor, index: Tensor, each: Tensor) -> tuple[Tensor, ...]:
+    """For large matrices: the torch version, on pieces of the batch laid end to end."""
+    bases, found = basis.flatten(0, 1), torch.from_numpy(_rows(basis, index))
+    flat = each.flatten(0, 1)
+
+    def work(rows: slice) -> tuple[Tensor, ...]:
+        result = twin.__wrapped__(bases[None], found[None, rows], flat[None, rows])
+        return tuple(part[0] for part in (result if isinstance(result, tuple) else [result]))
+
+    parts = in_pieces(work, len(flat), basis.shape[-1])
+    return tuple(part.unflatten(0, index.shape) for part in parts)
 
 
 def _rows(basis: Tensor, index: Tensor) -> Array:
@@ -62,7 +77,14 @@ def _pick(found: Array, rows: Array, index: Array, dual: int) -> None:
 
 @kernel
 def _relative_log(
-    start: int, stop: int, basis: Array, index: Array, factor: Array, out: Array, var: Array
+    start: int,
+    stop: int,
+    basis: Array,
+    index: Array,
+    factor: Array,
+    out: Array,
+    var: Array,
+    by_qr: bool | None,
 ) -> None:
     a, b, product, _, logs, packed, rows, found = new_blocks(basis)
     m = len(a)
@@ -73,7 +95,7 @@ def _relative_log(
         transpose(a)
         load(b, factor, rows)
         multiply(a, b, product)
-        blocks.gram_eigh(product, logs)
+        blocks.gram_eigh(product, logs, by_qr)
         compose(product, logs, a)
         blocks.pack(a, packed)
         store(packed, out, rows)
@@ -88,13 +110,15 @@ def _relative_log(
 
 
 @kernel
-def _stretch(start: int, stop: int, basis: Array, index: Array, v: Array, out: Array) -> None:
+def _stretch(
+    start: int, stop: int, basis: Array, index: Array, v: Array, out: Array, by_qr: bool | None
+) -> None:
     a, b, vectors, product, values, packed, rows, found = new_blocks(basis)
     for first in range(start, stop, WIDTH):
         select(rows, first, stop)
         load(packed, v, rows)
         blocks.unpack(packed, vectors)
-        blocks.eigh(vectors, values)
+        blocks.eigh(vectors, values, by_qr)
         for k in range(len(a)):
             put(values, 0, k, exp(get(values, 0, k) * -0.5))
         for dual in range(2):
@@ -111,7 +135,14 @@ def _stretch(start: int, stop: int, basis: Array, index: Array, v: Array, out: A
 
 @kernel
 def _polar_links(
-    start: int, stop: int, size: int, basis: Array, turns: Array, logs: Array, span: Array
+    start: int,
+    stop: int,
+    size: int,
+    basis: Array,
+    turns: Array,
+    logs: Array,
+    span: Array,
+    by_qr: bool | None,
 ) -> None:
     """The rotation and the logarithm from each basis to the next; a series' last goes to itself."""
     a, b, _, both, spectrum, packed, rows, found = new_blocks(basis)
@@ -129,7 +160,7 @@ def _polar_links(
         for i in range(m):
             for j in range(m):
                 put(both, m + i, j, 1.0 if i == j else 0.0)
-        blocks.gram_eigh(both, spectrum)
+        blocks.gram_eigh(both, spectrum, by_qr)
         compose(both, spectrum, a)
         blocks.pack(a, packed)
         store(packed, logs, rows)

@@ -8,27 +8,37 @@ from typing import Any
 
 import numpy as np
 
+from ..matrices import GRAM_CONDITION
 from ..rows import EPS
+from .chunks import aligned, as_rows
 from .runtime import Array, allocating_helper, helper, outline
 from .simd import WIDTH, Vector, any_greater, copysign, fabs, get, if_greater, log, put, splat, sqrt
+from .symmetric_qr import DIAGONAL, diagonalise
 
-# Beyond this a block outgrows the cache, and LAPACK takes over.
-MAX_SIDE = 40
+# Jacobi's method is as quick as any up to the first side. Beyond the second, BLAS multiplies sooner
+# than a block does. Beyond the third, a block outgrows the cache, and LAPACK takes over.
+JACOBI_SIDE, MAX_SIDE, MAX_EIGH_SIDE = 5, 20, 100
 _MAX_SWEEPS = 40
 _ROOT_TWO = math.sqrt(2)
 
 
+def method(m: int) -> bool | None:
+    """The argument ``by_qr``. None is a type of its own, so tiny matrices never compile that."""
+    return True if m > JACOBI_SIDE else None
+
+
 @allocating_helper
 def new_blocks(matrices: Array) -> Any:
-    """Scratch for ``matrices (N, m²)``: six blocks, the fourth twice as tall, and two row lists."""
+    """Scratch for ``matrices (N, m²)``: six blocks, the fourth twice as tall, and two row lists.
+
+    The fifth is for eigenvalues. It has ``3 m`` more rows, for the eigensolvers' own use.
+    """
     outline()
     m = round(math.sqrt(matrices.shape[1]))
-    raw, rows = np.empty((7 * m * m + 1) * WIDTH), np.empty(2 * WIDTH, np.int64)
-    # Aligned to a cache line: a vector that straddles two costs double.
-    skip = -np.int64(raw.ctypes.data // 8) % 8
-    whole = raw[skip : skip + 7 * m * m * WIDTH].reshape((7 * m, m, WIDTH))
+    rows = np.empty(2 * WIDTH, np.int64)
+    whole = as_rows(aligned(10 * m * m * WIDTH), 10 * m, m, WIDTH, None)
     a, b, c, tall = whole[:m], whole[m : 2 * m], whole[2 * m : 3 * m], whole[3 * m : 5 * m]
-    return a, b, c, tall, whole[5 * m : 6 * m], whole[6 * m :], rows[:WIDTH], rows[WIDTH:]
+    return a, b, c, tall, whole[6 * m :], whole[5 * m : 6 * m], rows[:WIDTH], rows[WIDTH:]
 
 
 @helper
@@ -184,16 +194,78 @@ def svd(a: Array, singular: Array) -> None:
 
 
 @helper
-def gram_eigh(a: Array, logs: Array) -> None:
+def _svd_by_gram(a: Array, singular: Array) -> None:
+    """Like `svd`, through ``a aᵀ``. The lanes in which that loses digits fall back on `svd`."""
+    outline()
+    m = a.shape[1]
+    gram, left, right = singular[m : 2 * m], singular[2 * m : 3 * m], singular[3 * m :]
+    scale = _largest_entry(a)
+    shrink = 1.0 / scale
+    for i in range(m):
+        for j in range(m):
+            put(right, i, j, get(a, i, j) * shrink)
+        for j in range(i + 1):
+            total = splat(0.0)
+            for k in range(m):
+                total += get(right, i, k) * get(right, j, k)
+            put(gram, i, j, total)
+    diagonalise(gram, left, singular[1:])
+    low = high = get(singular, 1 + DIAGONAL, 0)
+    for k in range(m):
+        value = get(singular, 1 + DIAGONAL, k)
+        low, high = if_greater(low, value, value, low), if_greater(value, high, value, high)
+    allowed = GRAM_CONDITION * low
+    if len(a) > m:
+        transpose(right)
+        multiply(right, left, gram)
+    if any_greater(high, allowed):
+        svd(a, singular)
+
+    for j in range(m):
+        length = sqrt(get(singular, 1 + DIAGONAL, j))
+        put(singular, 0, j, if_greater(high, allowed, get(singular, 0, j), length * scale))
+        inverse = 1.0 / length
+        for i in range(len(a)):
+            quick = get(left, i, j) if i < m else get(gram, i - m, j) * inverse
+            put(a, i, j, if_greater(high, allowed, get(a, i, j), quick))
+
+
+@helper
+def gram_eigh(a: Array, logs: Array, by_qr: bool | None) -> None:
     """Replace ``a`` by the eigenvectors of ``a aᵀ``; ``logs`` gets its log eigenvalues."""
-    svd(a, logs)
+    if by_qr is None:
+        svd(a, logs)
+    else:
+        _svd_by_gram(a, logs)
     for j in range(a.shape[1]):
         put(logs, 0, j, 2.0 * log(get(logs, 0, j)))
 
 
 @helper
-def eigh(a: Array, values: Array) -> None:
-    """Replace the symmetric ``a`` by its eigenvectors, through the SVD of a definite shift."""
+def eigh(a: Array, values: Array, by_qr: bool | None) -> None:
+    """Replace the symmetric ``a`` by its eigenvectors."""
+    if by_qr is None:
+        _eigh_by_svd(a, values)
+    else:
+        _eigh_by_qr(a, values)
+
+
+@helper
+def _eigh_by_qr(a: Array, values: Array) -> None:
+    m = a.shape[1]
+    scale, unit = _largest_entry(a), values[m : 2 * m]
+    shrink = 1.0 / scale
+    for i in range(m):
+        for j in range(i + 1):
+            put(unit, i, j, get(a, i, j) * shrink)
+    diagonalise(unit, a, values)
+    for k in range(m):
+        put(values, 0, k, get(values, DIAGONAL, k) * scale)
+
+
+@helper
+def _eigh_by_svd(a: Array, values: Array) -> None:
+    """Through a shift that is positive definite."""
     m = a.shape[1]
     scale = _largest_entry(a)
     shrink, square = 1.0 / scale, splat(0.0)

@@ -6,35 +6,49 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from .. import matrices as reference
 from . import blocks
 from .blocks import load, new_blocks, select, store
+from .pieces import in_pieces
 from .runtime import Array, array, kernel, launch
 from .simd import WIDTH, get, put, splat, sqrt
 
 
-def _apply(function: Any, a: Tensor, *shapes: tuple[int, ...]) -> Any:
+def _apply(function: Any, a: Tensor, shapes: list[tuple[int, ...]], *options: Any) -> Any:
     """Run ``function`` over the matrices of ``a``, with one output of each shape for each."""
     m = a.shape[-1]
-    if m > blocks.MAX_SIDE:
-        return NotImplemented
     source = array(a).reshape(-1, m * m).astype(np.float64, copy=False)
     outputs = [np.empty(a.shape[:-2] + shape) for shape in shapes]
     if len(source):
         flat = (output.reshape(len(source), -1) for output in outputs)
-        launch(function, len(source), 10 * m**3, source, *flat)
+        launch(function, len(source), 10 * m**3, source, *flat, *options)
     return tuple(torch.from_numpy(output).to(a.dtype) for output in outputs)
 
 
+def _by_torch(twin: Any, a: Tensor) -> Any:
+    flat = a.reshape(-1, *a.shape[-2:])
+    parts = in_pieces(lambda rows: twin.__wrapped__(flat[rows]), len(flat), a.shape[-1])
+    return tuple(part.reshape(a.shape[:-2] + part.shape[1:]) for part in parts)
+
+
 def cholesky(a: Tensor) -> Any:
-    return _apply(_cholesky, a, a.shape[-2:], a.shape[-2:], ())
+    if a.shape[-1] > blocks.MAX_EIGH_SIDE:
+        return _by_torch(reference.cholesky, a)
+    return _apply(_cholesky, a, [a.shape[-2:], a.shape[-2:], ()])
 
 
 def eigh(a: Tensor) -> Any:
-    return _apply(_eigh, a, a.shape[-1:], a.shape[-2:])
+    m = a.shape[-1]
+    if m > blocks.MAX_EIGH_SIDE:
+        return _by_torch(reference.eigh, a)
+    return _apply(_eigh, a, [(m,), (m, m)], blocks.method(m))
 
 
 def gram_eigh(a: Tensor) -> Any:
-    return _apply(_gram_eigh, a, a.shape[-1:], a.shape[-2:])
+    m = a.shape[-1]
+    if m > blocks.MAX_SIDE:
+        return _by_torch(reference.gram_eigh, a)
+    return _apply(_gram_eigh, a, [(m,), (m, m)], blocks.method(m))
 
 
 def scale_packed(basis: Tensor, factors: Tensor, v: Tensor) -> Any:
@@ -79,23 +93,27 @@ def _cholesky(
 
 
 @kernel
-def _eigh(start: int, stop: int, source: Array, values: Array, vectors: Array) -> None:
+def _eigh(
+    start: int, stop: int, source: Array, values: Array, vectors: Array, by_qr: bool | None
+) -> None:
     a, _, _, _, spectrum, _, rows, _ = new_blocks(source)
     for first in range(start, stop, WIDTH):
         select(rows, first, stop)
         load(a, source, rows)
-        blocks.eigh(a, spectrum)
+        blocks.eigh(a, spectrum, by_qr)
         store(spectrum, values, rows)
         store(a, vectors, rows)
 
 
 @kernel
-def _gram_eigh(start: int, stop: int, source: Array, logs: Array, vectors: Array) -> None:
+def _gram_eigh(
+    start: int, stop: int, source: Array, logs: Array, vectors: Array, by_qr: bool | None
+) -> None:
     a, _, _, _, spectrum, _, rows, _ = new_blocks(source)
     for first in range(start, stop, WIDTH):
         select(rows, first, stop)
         load(a, source, rows)
-        blocks.gram_eigh(a, spectrum)
+        blocks.gram_eigh(a, spectrum, by_qr)
         store(spectrum, logs, rows)
         store(a, vectors, rows)
 
