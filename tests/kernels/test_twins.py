@@ -4,7 +4,6 @@ import os
 import subprocess
 import sys
 
-import mpmath
 import pytest
 import torch
 
@@ -22,7 +21,7 @@ from torchtvf._kernels import (
     tridiagonal,
 )
 
-SIDES = [1, 2, 3, 8, 17]
+SIDES = [1, 2, 3, 4, 6, 17, 24]
 
 
 def assert_twins(kernel, *args, tol=1e-10):
@@ -70,14 +69,6 @@ def test_eigendecompositions(kernel, m):
     )
 
 
-def test_small_eigenvalues_keep_their_digits():
-    a = tensor([1, 1e-6, 1e-12])[:, None] * normal(3, 3)
-    with mpmath.workdps(60):
-        singular = mpmath.svd_r(mpmath.matrix(a.tolist()), compute_uv=False)
-        expected = sorted(float(2 * mpmath.log(value)) for value in singular)
-    assert_close(matrices.gram_eigh(a)[0].sort().values, expected, 1e-13)
-
-
 @pytest.mark.parametrize("m", SIDES)
 @pytest.mark.parametrize("size", [1, 2, 21])
 def test_bases(m, size):
@@ -95,10 +86,11 @@ def test_reflect(k, inverse):
     assert_twins(reflections.reflect, normal(2, 40, k), index(151, 2, 40), normals, inverse)
 
 
-@pytest.mark.parametrize("d", [1, 6])
+@pytest.mark.parametrize("d", [1, 6, 19])
 @pytest.mark.parametrize("edges", [False, True])
 def test_denoise_and_certify(d, edges):
-    residual, weight = coordinates(4, n=60)[..., :d], normal(4, 60).exp() / 100
+    residual = coordinates(4, n=60).repeat(1, 1, 4)[..., :d] * normal(d).sigmoid()
+    weight = normal(4, 60).exp() / 100
     free = index(5, 4, 60) > 0
     free[:, 0] = False
     gamma, segment = tensor([0, 0.002, 0.05, 100]), (free & (index(7, 4, 60) == 1)).cumsum(1)

@@ -19,6 +19,7 @@ from ..denoise import (
     UNCOUPLED,
     Denoised,
 )
+from .chunks import largest, layout, new_rows, read, total, write
 from .runtime import Array, array, helper, kernel, launch, outline
 from .tridiagonal import dot, factor, schur, solve, solve_along
 
@@ -65,7 +66,8 @@ def denoise(
     # Runs lead, so that the slots which no series uses are never touched.
     slots = np.zeros((n, batch), np.int64), np.zeros((n, batch, d)), np.zeros((n, batch))
     status = np.zeros(batch, np.int64), np.empty(batch, np.bool_)
-    launch(_denoise, batch, 100 * n * d, *inputs, accuracy, max_iter, new_segment, *slots, *status)
+    options = accuracy, max_iter, layout(d)
+    launch(_denoise, batch, 100 * n * d, *inputs, *options, new_segment, *slots, *status)
     size = new_segment[:, -1].max() + 1
     trimmed = (np.ascontiguousarray(slot[:size].swapaxes(0, 1)) for slot in slots)
     return Denoised(*map(torch.from_numpy, (new_segment, *trimmed, *status)))
@@ -84,6 +86,7 @@ def _denoise(
     jump: Array,
     accuracy: float,
     max_iter: int,
+    chunked: bool | None,
     new_segment: Array,
     origin: Array,
     move: Array,
@@ -92,8 +95,12 @@ def _denoise(
     solved: Array,
 ) -> None:
     outline()
-    _, n, d = residual.shape
-    vectors, scalars = np.empty((7, n + 1, d)), np.empty((14, n + 1))
+    n = residual.shape[1]
+    vectors, scalars = (
+        new_rows(np.int64(7), n + 1, residual.shape[2], chunked),
+        np.empty((14, n + 1)),
+    )
+    d = vectors.shape[2]
     y, level, mean, gap, u = vectors[0], vectors[1], vectors[2], vectors[3], vectors[4]
     gamma, z, inverse_mass = scalars[0], scalars[1], scalars[2]
     radius, z_jump, pivot, step = scalars[3], scalars[4], scalars[5], scalars[6]
@@ -110,9 +117,10 @@ def _denoise(
         for i in range(n):
             s, gamma[i], z[i] = segment[b, i], gammas[b, i * stride], 0.0
             if i and s > segment[b, i - 1]:
-                z[i] = math.sqrt(dot(jump[b], s - 1, jump[b], s - 1)) / gamma[i]
                 for k in range(d):
-                    level[s, k] = level[s - 1, k] + jump[b, s - 1, k]
+                    gap[0, k] = read(jump, b, s - 1, k, y)
+                    level[s, k] = level[s - 1, k] + gap[0, k]
+                z[i] = math.sqrt(dot(gap, np.int64(0), gap, np.int64(0))) / gamma[i]
             if gamma[i] < NEGLIGIBLE_GAMMA:
                 gamma[i], z[i] = 0.0, UNCOUPLED * free[b, i]
             else:
@@ -120,8 +128,8 @@ def _denoise(
             cut[i] = z[i] > 0
             give = weight[b, i] / w[i] if w[i] > 0 else 0.0
             for k in range(d):
-                y[i, k] = level[s, k] + residual[b, i, k] * give
-                extent = max(extent, abs(y[i, k] - y[0, k]))
+                y[i, k] = level[s, k] + read(residual, b, i, k, y) * give
+                extent = max(extent, largest(y[i, k] - y[0, k]))
 
         last_error, stale = np.inf, True
         jammed = bool(0)  # A literal would compile _direction twice.
@@ -181,7 +189,7 @@ def _denoise(
                 else:
                     pull = (u[s, k] if after else 0.0) - (u[s - 1, k] if before else 0.0)
                     mean[s, k] += y[first[s], k] + pull * inverse_mass[s]
-                move[s, b, k] = mean[s, k] - level[old, k]
+                write(move, s, b, k, mean[s, k] - level[old, k])
 
 
 @helper
@@ -202,15 +210,15 @@ def _pool(points: Points, runs: Runs) -> int:
     first[count + 1] = n
     for s in range(count + 1):
         anchor = first[s]
-        total = w[anchor]
+        mass = w[anchor]
         for k in range(d):
             mean[s, k] = 0.0
         for i in range(anchor + 1, first[s + 1]):
             share = w[i]
-            total += share
+            mass += share
             for k in range(d):
                 mean[s, k] += share * (y[i, k] - y[anchor, k])
-        runs.inverse_mass[s] = inverse = 1 / total
+        runs.inverse_mass[s] = inverse = 1 / mass
         for k in range(d):
             mean[s, k] *= inverse
         if s:
@@ -299,10 +307,11 @@ def _add_violators(count: int, points: Points, runs: Runs, scratch: Array) -> bo
             ends = max(ends, _excess(u, runs.gamma, j))
         worst, where = ((1 + ends) * (1 + SLACK)) ** 2, 0
         for i in range(anchor, first[s + 1] - 1):
-            share, square, limit = w[i], 0.0, gamma[i + 1] * gamma[i + 1]
+            share, squares, limit = w[i], 0.0, gamma[i + 1] * gamma[i + 1]
             for k in range(d):
                 running[k] = value = running[k] + share * (shift[k] - (y[i, k] - y[anchor, k]))
-                square += value * value
+                squares += value * value
+            square = total(squares)
             if square > worst * limit and free[i + 1]:
                 worst, where = square / limit, i + 1
         if where:

@@ -5,6 +5,7 @@ import torch
 from torch import Tensor
 
 from ..tridiagonal import HESSIAN_TOL
+from .chunks import total
 from .runtime import Array, array, helper, kernel, launch, outline
 
 
@@ -91,10 +92,10 @@ def solve(count: int, inverse_mass: Array, inverse_pivot: Array, rhs: Array, out
 
 @helper
 def dot(a: Array, i: int, b: Array, j: int) -> float:
-    total = 0.0
+    products = 0.0
     for k in range(a.shape[1]):
-        total += a[i, k] * b[j, k]
-    return total
+        products += a[i, k] * b[j, k]
+    return total(products)
 
 
 @helper
