@@ -18,13 +18,25 @@ def align(basis: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     ``(B, S, 2, m, m)`` gives the rotated bases, the logarithms of ``P²`` as ``(B, S - 1, d)``,
     and the logarithm of each ``P``'s condition number.
     """
-    left, singular, right = svd(basis[:, :-1, 1].mT @ basis[:, 1:, 0])
-    turn = prefix_products(right @ left.mT)
-    # One Newton–Schulz step, since a long product drifts from being orthogonal.
+    rotation, left, logs = polar(basis[:, :-1, 1], basis[:, 1:, 0])
+    aligned, turn = rotate(basis, prefix_products(rotation))
+    return aligned, *describe_link(turn[:, :-1], left, logs)
+
+
+def polar(dual: Tensor, basis: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """The rotation that makes ``G⁻¹ G'`` definite, and then its eigenvectors and their logs."""
+    left, singular, right = svd(dual.mT @ basis)
+    return right @ left.mT, left, singular.log()
+
+
+def rotate(basis: Tensor, turn: Tensor) -> tuple[Tensor, Tensor]:
+    """The bases, and ``turn`` after a Newton–Schulz step: a long product drifts from orthogonal."""
     turn = 1.5 * turn - 0.5 * turn @ (turn.mT @ turn)
-    logs = singular.log()
-    jump = pack(compose(turn[:, :-1].mT @ left, 2 * logs))
-    return basis @ turn[:, :, None], jump, logs.amax(-1) - logs.amin(-1)
+    return basis @ turn[..., None, :, :], turn
+
+
+def describe_link(turn: Tensor, left: Tensor, logs: Tensor) -> tuple[Tensor, Tensor]:
+    return pack(compose(turn.mT @ left, 2 * logs)), logs.amax(-1) - logs.amin(-1)
 
 
 @twinned

@@ -99,6 +99,14 @@ def cholesky(a: Tensor) -> Factors:
     return factor, inverse, scaled.square_().sum((1, 2))
 
 
+@twinned
+def lower_factor(a: Tensor) -> Tensor:
+    """`cholesky`'s first result, for matrices that are known to be positive definite."""
+    if a.shape[-1] <= jacobi.MAX_SIDE:
+        return cholesky(a)[0]
+    return torch.linalg.cholesky_ex(a).L
+
+
 def _cholesky(a: Tensor) -> Factors:
     factor, info = torch.linalg.cholesky_ex(a)
     eye = torch.eye(a.shape[-1], dtype=a.dtype, device=a.device)
@@ -157,11 +165,19 @@ def scale_packed(basis: Tensor, factors: Tensor, v: Tensor) -> Tensor:
 
 
 def prefix_products(a: Tensor) -> Tensor:
-    """``I, a₀, a₁ a₀, …``: ``(B, S - 1, m, m) -> (B, S, m, m)``, in ``log₂ S`` steps."""
+    """``I, a₀, a₁ a₀, …``: ``(B, S - 1, m, m) -> (B, S, m, m)``."""
     eye = torch.eye(a.shape[-1], dtype=a.dtype, device=a.device)
     product = torch.cat([eye.expand(len(a), 1, -1, -1), a], 1)
-    stride = 1
-    while stride < a.shape[1]:
-        product[:, stride:] = product[:, stride:] @ product[:, :-stride]
-        stride *= 2
+    _accumulate(product[:, 1:])
     return product
+
+
+def _accumulate(a: Tensor) -> None:
+    """Brent and Kung's scan, in place: two products a matrix, in ``2 log₂ S`` steps."""
+    if a.shape[1] < 2:
+        return
+    odd, even = a[:, 1::2], a[:, 2::2]
+    odd.copy_(odd @ a[:, :-1:2])
+    _accumulate(odd)
+    if even.shape[1]:
+        even.copy_(even @ odd[:, : even.shape[1]])

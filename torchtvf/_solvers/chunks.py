@@ -29,5 +29,8 @@ def in_chunks(
     count = -(-entries // (_CPU_CHUNK if y.is_cpu else _DEVICE_CHUNK))
     count = min(len(y), count + (-count % torch.get_num_threads() if threaded else 0))
     chunks = [slice(len(y) * k // count, len(y) * (k + 1) // count) for k in range(count)]
+    # A last, lone series would leave the other threads idle, so its kernels get them instead.
+    lone = count == len(y) and count % torch.get_num_threads() == 1
+    shared = (count - lone) * threaded
     with torch.no_grad():
-        return share(work, chunks) if threaded else list(map(work, chunks))
+        return share(work, chunks[:shared]) + list(map(work, chunks[shared:]))

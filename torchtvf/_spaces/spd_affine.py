@@ -13,6 +13,7 @@ from .._kernels.matrices import (
     compose,
     eigh,
     gram_eigh,
+    lower_factor,
     pack,
     scale_packed,
     side,
@@ -86,7 +87,7 @@ class AffineFrames:
     """A basis ``G`` is both the point ``G Gᵀ`` and a frame there. Data are Cholesky factors."""
 
     def observe(self, y: Tensor) -> Tensor:
-        return cholesky(y)[0]
+        return lower_factor(y)
 
     def sketch(self, data: Tensor) -> Tensor:
         return relative_log(*_identity(data, data.shape[-1], data.shape[1]), data)[0]

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from .. import bases as reference
+from ..matrices import prefix_products
 from . import blocks
 from .blocks import compose, load, multiply, new_blocks, select, store, transpose
 from .pieces import in_pieces
@@ -17,7 +18,7 @@ from .simd import WIDTH, exp, get, if_greater, put, splat
 def align(basis: Tensor) -> Any:
     batch, size, _, m, _ = basis.shape
     if m > blocks.MAX_SIDE:
-        return NotImplemented
+        return _align_by_torch(basis)
     count, source = batch * size, array(basis).reshape(-1, m * m)
     turns, aligned = np.empty((count, m * m)), np.empty(source.shape)
     logs, span = np.empty((count, m * (m + 1) // 2)), np.empty((count, 1))
@@ -61,6 +62,28 @@ def _by_torch(twin: Any, basis: Tensor, index: Tensor, each: Tensor) -> tuple[Te
 
     parts = in_pieces(work, len(flat), basis.shape[-1])
     return tuple(part.unflatten(0, index.shape) for part in parts)
+
+
+def _align_by_torch(basis: Tensor) -> tuple[Tensor, ...]:
+    """As in the compiled version, each series' last basis is linked to itself."""
+    batch, size, _, m, _ = basis.shape
+    if size == 1:
+        return reference.align.__wrapped__(basis)  # type: ignore[attr-defined]
+    flat, number = basis.flatten(0, 1), torch.arange(batch * size, device=basis.device)
+    following = number + (number % size < size - 1)
+
+    def link(rows: slice) -> tuple[Tensor, ...]:
+        return reference.polar(flat[rows, 1], flat[following[rows], 0])
+
+    rotation, left, logs = in_pieces(link, len(flat), m)
+    turns = prefix_products(rotation.view(batch, size, m, m)[:, :-1]).flatten(0, 1)
+
+    def finish(rows: slice) -> tuple[Tensor, ...]:
+        aligned, turn = reference.rotate(flat[rows], turns[rows])
+        return aligned, *reference.describe_link(turn, left[rows], logs[rows])
+
+    aligned, jump, span = (x.unflatten(0, (batch, size)) for x in in_pieces(finish, len(flat), m))
+    return aligned, jump[:, :-1], span[:, :-1]
 
 
 def _rows(basis: Tensor, index: Tensor) -> Array:

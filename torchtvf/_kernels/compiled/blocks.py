@@ -17,7 +17,7 @@ from .symmetric_qr import DIAGONAL, diagonalise
 
 # Jacobi's method is as quick as any up to the first side. Beyond the second, BLAS multiplies sooner
 # than a block does. Beyond the third, a block outgrows the cache, and LAPACK takes over.
-JACOBI_SIDE, MAX_SIDE, MAX_EIGH_SIDE = 5, 20, 100
+JACOBI_SIDE, MAX_SIDE, MAX_EIGH_SIDE = 5, 20, 80
 _MAX_SWEEPS = 40
 _ROOT_TWO = math.sqrt(2)
 

@@ -37,6 +37,10 @@ def cholesky(a: Tensor) -> Any:
     return _apply(_cholesky, a, [a.shape[-2:], a.shape[-2:], ()])
 
 
+def lower_factor(a: Tensor) -> Any:
+    return cholesky(a)[0] if a.shape[-1] <= blocks.MAX_EIGH_SIDE else NotImplemented
+
+
 def eigh(a: Tensor) -> Any:
     m = a.shape[-1]
     if m > blocks.MAX_EIGH_SIDE:
