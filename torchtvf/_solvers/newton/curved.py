@@ -16,6 +16,7 @@ from ..._kernels.optimality import Report, certify
 from ..._kernels.rows import bounds, take
 from ..._spaces.frames import Frames, Unrolled
 from ..problem import Finished, Problem, Solution, Steps
+from .extrapolation import LEAST_DIMENSION, Memory, extrapolate
 from .flat import fit_vectors, radii, rms
 
 # Every flat solve takes at least one Newton step, so late ones end far below these accuracies.
@@ -30,6 +31,8 @@ _NOISE = 4.0
 _SLACK, _LIFT = 0.02, 3.0
 # Momentum starts after this many rounds, by which the quick modes have died.
 _WARM_UP = 3
+# Extrapolation needs each step below this share of the last, and this many times above round-off.
+_SHRINKING, _CLEAR = 0.8, 10.0
 
 _Record = TypeVar("_Record", bound=tuple)
 
@@ -65,7 +68,7 @@ def solve(
 ) -> Solution:
     """If ``rough``, trust the steps' own rate of decay, and skip the last pass that certifies."""
     task, huber, steps = _begin(frames, problem, start)
-    pace, finished = None, Finished()
+    pace, memory, finished = None, None, Finished()
     for iteration in range(max_iter + 1):
         chain, report, task = _assess(frames, task, huber, steps)
         pace = pace or Pace.first(task.resolution, chain.residual, steps.levels.shape[1])
@@ -83,7 +86,7 @@ def solve(
                 break
             task, steps, pace = _keep(task, stay), _keep(steps, stay), _keep(pace, stay)
             chain, report, goal = _keep(chain, stay), _keep(report, stay), goal[stay]
-            huber = huber and _keep(huber, stay)
+            huber, memory = huber and _keep(huber, stay), memory and _keep(memory, stay)
 
         load = inertia(
             task.weight, chain.stiffness, chain.drag, steps.segment, task.gamma, pace.damping
@@ -94,6 +97,12 @@ def solve(
         if huber is not None:
             huber = _hasten(huber, step, last, pace, (pace.size > noise) & (iteration >= _WARM_UP))
             pace, move = pace._replace(damping=pace.damping.clamp(min=1)), move + huber.push
+        elif problem.space._is_hadamard and move.shape[-1] >= LEAST_DIMENSION:
+            # Only while the steps shrink, which they then do without a change of the damping.
+            go = (pace.size < _SHRINKING * last.size) & (pace.size > _CLEAR * noise)
+            memory = extrapolate(memory or Memory.empty(move, steps.levels.shape[1]), step, go)
+            pace = pace._replace(damping=last.damping.where(go, pace.damping))
+            move = move + memory.extra
         steps = Steps(frames.advance(chain.frame, step.origin, move), step.segment)
         if rough and iteration and (done := pace.size**2 <= goal * (last.size - pace.size)).any():
             solution = Solution(*steps, report.objective, goal, done, task.filled(iteration + 1))
@@ -101,7 +110,7 @@ def solve(
             if not len(stay):
                 break
             task, steps, pace = _keep(task, stay), _keep(steps, stay), _keep(pace, stay)
-            huber = huber and _keep(huber, stay)
+            huber, memory = huber and _keep(huber, stay), memory and _keep(memory, stay)
 
     whole = finished.join()
     return whole._replace(levels=frames.point(whole.levels))
