@@ -124,6 +124,8 @@ def require(ok: Tensor, values: Tensor, name: str, remedy: str) -> None:
 
 
 def non_negative(x: Any, name: str, remedy: str) -> Tensor:
+    if type(x) is float and 0 <= x < torch.inf:
+        return torch.from_numpy(np.array(x))
     values = as_tensor(x, name)
     require((values >= 0) & (values < torch.inf), values, name, remedy)
     return values

@@ -1,5 +1,6 @@
 """A call's observations, weights and times, checked and in time order."""
 
+import cmath
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -29,6 +30,7 @@ class Timeline:
     weight: Tensor  # in time order, as is `fresh`
     fresh: Tensor  # is this point later than the one before?
     complete: bool  # whether no point is missing
+    even: bool  # whether all weights are the default, 1
     grid: tuple[int, ...]  # as in `Layout`
 
     def unsort(self, values: Tensor) -> Tensor:
@@ -53,7 +55,7 @@ class Timeline:
                 point = x[row, found[index.argmin()]].detach().cpu()
                 raise ValueError(f"{self.place(name, row, int(index.min()))} {explain(point)}")
 
-        if not x.detach().sum().isfinite():
+        if not cmath.isfinite(x.detach().sum().item()):
             refuse(_any_entry(~x.isfinite()), lambda point: _explain_not_finite(point, name))
         return space._admit(x, eps, refuse)
 
@@ -176,9 +178,10 @@ def read_series(
     if choice(nan_policy, "nan_policy", ("raise", "omit")) == "omit":
         entries = data.reshape(given.shape + data.shape[len(shape) :]).to(device)
         # A point that also holds an infinity stays, to be refused.
-        given = given * (~_any_entry(entries.isnan()) | _any_entry(entries.isinf()))
+        weights = given = given * (~_any_entry(entries.isnan()) | _any_entry(entries.isinf()))
     times = t if isinstance(t, Times) else layout.times(t)
-    timeline = _arrange(given, shape[:-1], layout.sequence if axis is None else axis, times, layout)
+    axis = layout.sequence if axis is None else axis
+    timeline = _arrange(given, weights is None, shape[:-1], axis, times, layout)
     return Series(resolved, data, timeline, *timeline.admit(data, resolved, name), layout)
 
 
@@ -193,10 +196,10 @@ def _read_weights(weights: Any, shape: tuple[int, ...], device: torch.device) ->
 
 
 def _arrange(
-    given: Tensor, batch: tuple[int, ...], axis: int, t: Times | None, layout: Layout
+    given: Tensor, even: bool, batch: tuple[int, ...], axis: int, t: Times | None, layout: Layout
 ) -> Timeline:
     present, n, name = given > 0, given.shape[1], layout.name
-    complete = bool(present.all())
+    complete = even or bool(present.all())
     if not complete and (empty := ~present.any(1)).any():
         raise ValueError(
             f"{place(name, _unravel(int(empty.nonzero()[0]), batch))} is a series with no "
@@ -218,7 +221,9 @@ def _arrange(
         first = present.long().argmax(1, keepdim=True)
         source = torch.where(present, position, first).cummax(1).values
         source = source if order is None else take(order, source)
-    return Timeline(batch, axis, times, given, order, source, weight, fresh, complete, layout.grid)
+    return Timeline(
+        batch, axis, times, given, order, source, weight, fresh, complete, even, layout.grid
+    )
 
 
 def _spread_times(times: Times, present: Tensor, batch: tuple[int, ...]) -> Times:

@@ -56,8 +56,11 @@ class StepFunction:
     ) -> Self:
         """From values and segments in time order, and further parts of shape ``(B,)``."""
         timeline, export = series.timeline, series.export
-        present = timeline.weight > 0
-        jumps = present & (segment > pad(segment * present, 1, -1).cummax(1).values)
+        if timeline.complete:
+            jumps = segment > pad(segment, 1, -1)
+        else:
+            present = timeline.weight > 0
+            jumps = present & (segment > pad(segment * present, 1, -1).cummax(1).values)
         shape = (*timeline.batch, segment.shape[1])
         parts = {
             "values": export(timeline.unsort(values)),

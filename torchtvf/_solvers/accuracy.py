@@ -16,10 +16,12 @@ _LARGE_IF_LOOSE = 0.5
 
 def warn_if_coarse(series: Series, solution: Solution) -> None:
     """Compare the error bound, or without one the data's resolution, with their spread."""
-    bound = solution.error_bound
-    error = bound.where(bound.isfinite(), series.resolution.amax(1))
     # The least objective is at most the squared spread, which this spares most calls.
-    doubtful = solution.converged & (error > _LARGE * solution.objective.sqrt())
+    bound, limit = solution.error_bound, _LARGE * solution.objective.sqrt()
+    if not (bound > limit).any():
+        return
+    error = bound.where(bound.isfinite(), series.resolution.amax(1))
+    doubtful = solution.converged & (error > limit)
     if not doubtful.any():
         return
     rows = doubtful.nonzero()[:, 0]

@@ -97,6 +97,8 @@ def solve(
     solver: Solver, problem: Problem, options: Options, start: Steps | None = None
 ) -> Solution:
     def work(rows: slice) -> Solution:
+        if rows.stop - rows.start == len(problem.y):
+            return solver.solve(problem, options, start)
         return solver.solve(problem.rows(rows), options, start and start.rows(rows))
 
     return Solution.join(in_chunks(work, problem.y, solver.compiled))

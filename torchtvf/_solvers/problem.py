@@ -51,7 +51,8 @@ class Problem(NamedTuple):
         lam = weight.new_zeros(len(weight)) if lam is None else lam
         y = space._embed(series.points)
         huber = None if series.huber is None else series.huber.clamp(max=_LARGEST_HUBER)
-        problem = cls(space._model, y, normalise(weight), free, series.resolution, lam, huber)
+        weight = weight / weight.shape[1] if timeline.even else normalise(weight)
+        problem = cls(space._model, y, weight, free, series.resolution, lam, huber)
         return problem.with_edges(series.edge_weights, fresh)
 
     def with_edges(self, edge_weights: Tensor | None, fresh: Tensor) -> "Problem":
@@ -206,6 +207,7 @@ class Options:
     tol: float | None = None
     max_iter: int | None = None
     rough: bool = False  # the fit only guides the choice of λ, so less care will do
+    coarseness: float = 1.0  # multiplies the tolerance of Newton's rough fits
     progress: Progress = field(default_factory=Progress)  # advanced by 1 for each series
 
 

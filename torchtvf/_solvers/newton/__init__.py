@@ -21,7 +21,8 @@ def supports(space: Space) -> bool:
 
 
 def solve(problem: Problem, options: Options, start: Steps | None) -> Solution:
-    tol = (ROUGH_TOL if options.rough else TOL) if options.tol is None else options.tol
+    default = ROUGH_TOL * options.coarseness if options.rough else TOL
+    tol = default if options.tol is None else options.tol
     max_iter = MAX_ITER if options.max_iter is None else options.max_iter
     # Inference mode saves a tenth of a short fit. Autograd needs the ordinary copies below.
     with torch.inference_mode():
@@ -59,9 +60,9 @@ def bound(problem: Problem, steps: Steps) -> Tensor:
 def _pool_equal_neighbours(problem: Problem) -> Problem:
     """Forbid jumps between equal observations. No minimiser has one, but round-off could."""
     changed = changes(problem.y)
+    repeats = problem.free > changed
     # At λ = 0 they stay apart, since each then follows its own observation in the gradient.
-    repeats = problem.free & ~changed & (problem.lam[:, None] > 0)
-    if not repeats.any():
+    if not repeats.any() or not (repeats := repeats & (problem.lam[:, None] > 0)).any():
         return problem
     node, size = number_segments(problem.free)
     mixed = take(pool((changed & ~problem.free).long(), node, size) > 0, node)

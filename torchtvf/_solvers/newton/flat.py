@@ -90,5 +90,5 @@ def spread(y: Tensor, weight: Tensor) -> Tensor:
 
 def power_of_two(y: Tensor) -> Tensor:
     """A power of two for each series, so that dividing by it is exact."""
-    largest = torch.maximum(y.amax((1, 2)), -y.amin((1, 2)))
-    return torch.where(largest > 0, largest.log2().floor().exp2(), 1)
+    largest = torch.maximum(y.amax((1, 2)), -y.amin((1, 2))).detach()
+    return largest.log2_().floor_().nan_to_num_(neginf=0).exp2_()
