@@ -2,11 +2,12 @@
 
 import mpmath
 import pytest
+import scipy.linalg
 import torch
 
 import torchtvf as tvf
 from tests.cases import assert_close, normal
-from torchtvf._kernels import matrices
+from torchtvf._kernels import bases, matrices
 
 
 def with_singular_values(values, seed=0):
@@ -63,3 +64,13 @@ def test_a_fit_reaches_round_off_where_the_gram_matrix_loses_most(m):
     y = matrices.symmetrize(a @ a.mT)
     result = tvf.fit(y, "spd", tvf.lambda_max(y, "spd") / 2, tol=0)
     assert result.converged and result.error_bound < 1e-10 and result.n_iter < 100
+
+
+@pytest.mark.parametrize("m", [3, 7, 24])
+@pytest.mark.parametrize("size", [0, 1e-9, 1e-3, 0.199, 0.201])
+def test_short_moves_are_exponentials_to_round_off(m, size, device):
+    v = size * torch.nn.functional.normalize(normal(1, 5, m * (m + 1) // 2), dim=-1)
+    eye, first = torch.eye(m).double().expand(1, 1, 2, m, m), torch.zeros(1, 5).long()
+    half = matrices.unpack(v) / 2
+    expected = scipy.linalg.expm(torch.stack([half, -half], 2).numpy())
+    assert_close(bases.stretch(*(x.to(device) for x in (eye, first, v))), expected, 1e-14)

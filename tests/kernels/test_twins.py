@@ -76,7 +76,9 @@ def test_bases(m, size):
     assert_twins(bases.align, g)
     factor = torch.linalg.cholesky(covariances(3, 7, m=m, seed=1))
     assert_twins(bases.relative_log, g, index(size, 3, 7), factor)
-    assert_twins(bases.stretch, g, index(size, 3, 7), normal(3, 7, m * (m + 1) // 2) / m)
+    moves = normal(3, 7, m * (m + 1) // 2) / m
+    for scale in 1, 0.04, torch.logspace(0, -9, 7)[:, None]:  # Short moves take a series.
+        assert_twins(bases.stretch, g, index(size, 3, 7), scale * moves, tol=1e-12)
 
 
 @pytest.mark.parametrize("k", [2, 5, 20])

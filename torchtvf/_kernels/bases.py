@@ -3,12 +3,18 @@
 Carrying the dual along means that nothing is ever inverted. Symmetric matrices are packed.
 """
 
+import itertools
+import math
+
 import torch
 from torch import Tensor
 
 from .dispatch import twinned
 from .matrices import compose, eigh, gram_eigh, pack, prefix_products, svd, unpack
-from .rows import take
+from .rows import EPS, norm, take
+
+# Up to this norm, the exponential's series costs less than an eigendecomposition.
+SHORT_MOVE, NEGLIGIBLE_TERM = 0.1, EPS / 8
 
 
 @twinned
@@ -53,6 +59,23 @@ def relative_log(basis: Tensor, index: Tensor, factor: Tensor) -> tuple[Tensor, 
 @twinned
 def stretch(basis: Tensor, index: Tensor, v: Tensor) -> Tensor:
     """``G exp(v / 2)`` for each ``v`` of ``(B, S, d)`` and ``G = basis[index]``."""
-    values, vectors = eigh(unpack(v))
-    both = torch.stack([values / 2, values / -2], 2).exp()
+    half = unpack(v / 2)
+    size = torch.inf if v.is_meta else float(norm(v).max()) / 2
+    if size <= SHORT_MOVE:
+        return take(basis, index) @ _exp_series(torch.stack([half, -half], 2), size)
+    values, vectors = eigh(half)
+    both = torch.stack([values, -values], 2).exp()
     return take(basis, index) @ compose(vectors[:, :, None], both)
+
+
+def _exp_series(x: Tensor, size: float) -> Tensor:
+    """``exp`` of ``x (B, S, 2, m, m)``, pairs ``±a`` with a norm of at most ``size``."""
+    term = x[:, :, 0]
+    total = x + torch.eye(x.shape[-1], dtype=x.dtype, device=x.device)
+    for k in itertools.count(2):
+        if size**k < NEGLIGIBLE_TERM * math.factorial(k):
+            break
+        term = (term @ x[:, :, 0]).div_(k)
+        total[:, :, 0] += term
+        total[:, :, 1].add_(term, alpha=(-1) ** k)
+    return total

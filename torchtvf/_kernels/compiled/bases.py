@@ -7,12 +7,13 @@ import torch
 from torch import Tensor
 
 from .. import bases as reference
+from ..bases import NEGLIGIBLE_TERM, SHORT_MOVE
 from ..matrices import prefix_products
 from . import blocks
 from .blocks import compose, load, multiply, new_blocks, select, store, transpose
 from .pieces import in_pieces
-from .runtime import Array, array, helper, kernel, launch
-from .simd import WIDTH, exp, get, if_greater, put, splat
+from .runtime import Array, array, helper, kernel, launch, outline
+from .simd import WIDTH, Vector, any_greater, exp, get, if_greater, put, splat, sqrt
 
 
 def align(basis: Tensor) -> Any:
@@ -136,24 +137,60 @@ def _relative_log(
 def _stretch(
     start: int, stop: int, basis: Array, index: Array, v: Array, out: Array, by_qr: bool | None
 ) -> None:
-    a, b, vectors, product, values, packed, rows, found = new_blocks(basis)
+    a, b, vectors, both, values, packed, rows, found = new_blocks(basis)
+    m = len(a)
     for first in range(start, stop, WIDTH):
         select(rows, first, stop)
         load(packed, v, rows)
         blocks.unpack(packed, vectors)
-        blocks.eigh(vectors, values, by_qr)
-        for k in range(len(a)):
-            put(values, 0, k, exp(get(values, 0, k) * -0.5))
+        size = splat(np.inf)
+        if by_qr is not None:
+            size = _exp_by_series(vectors, both, a, b)
+        if any_greater(size, splat(SHORT_MOVE)):
+            blocks.eigh(vectors, values, by_qr)
+            for k in range(m):
+                put(values, 0, k, exp(get(values, 0, k) * -0.5))
         for dual in range(2):
-            for k in range(len(a)):
-                put(values, 0, k, 1.0 / get(values, 0, k))
-            compose(vectors, values, b)
+            if any_greater(size, splat(SHORT_MOVE)):
+                for k in range(m):
+                    put(values, 0, k, 1.0 / get(values, 0, k))
+                compose(vectors, values, b)
+            if by_qr is not None:
+                for k in range(m * m):
+                    put(b, 0, k, if_greater(size, SHORT_MOVE, get(b, 0, k), get(both, dual * m, k)))
             _pick(found, rows, index, dual)
             load(a, basis, found)
-            multiply(a, b, product)
+            multiply(a, b, values[m:])
             for lane in range(WIDTH):
                 found[lane] = 2 * rows[lane] + dual
-            store(product, out, found)
+            store(values[m:], out, found)
+
+
+@helper
+def _exp_by_series(v: Array, both: Array, term: Array, spare: Array) -> Vector:
+    """``exp(v / 2)`` above ``exp(−v / 2)`` where ``v / 2`` is short. Returns its length."""
+    outline()
+    m, square = len(v), splat(0.0)
+    for k in range(m * m):
+        square += get(v, 0, k) * get(v, 0, k)
+        one = 0.0 if k % (m + 1) else 1.0
+        put(both, 0, k, one)
+        put(both, m, k, one)
+        put(spare, 0, k, get(v, 0, k))
+    size = sqrt(square) * 0.5
+    bound, power = if_greater(size, SHORT_MOVE, 0.0, size), 1
+    while any_greater(bound, splat(NEGLIGIBLE_TERM)):
+        if power > 1:
+            multiply(term, v, spare)
+        scale, sign = if_greater(bound, NEGLIGIBLE_TERM, 0.5 / power, 0.0), 1.0 - 2 * (power % 2)
+        for k in range(m * m):
+            entry = scale * get(spare, 0, k)
+            put(term, 0, k, entry)
+            put(both, 0, k, get(both, 0, k) + entry)
+            put(both, m, k, get(both, m, k) + sign * entry)
+        power += 1
+        bound *= size * (1 / power)
+    return size
 
 
 @kernel

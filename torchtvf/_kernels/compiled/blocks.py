@@ -11,8 +11,23 @@ import numpy as np
 from ..matrices import GRAM_CONDITION
 from ..rows import EPS
 from .chunks import aligned, as_rows
-from .runtime import Array, allocating_helper, helper, outline
-from .simd import WIDTH, Vector, any_greater, copysign, fabs, get, if_greater, log, put, splat, sqrt
+from .runtime import Array, allocating_helper, either, helper, outline
+from .simd import (
+    TILE,
+    WIDTH,
+    Vector,
+    any_greater,
+    copysign,
+    fabs,
+    get,
+    if_greater,
+    load_tile,
+    log,
+    put,
+    splat,
+    sqrt,
+    store_tile,
+)
 from .symmetric_qr import DIAGONAL, diagonalise
 
 # Jacobi's method is as quick as any up to the first side. Beyond the second, BLAS multiplies sooner
@@ -53,19 +68,29 @@ def select(rows: Array, first: int, stop: int) -> None:
 def load(block: Array, source: Array, rows: Array) -> None:
     """Fill the block's first entries from ``source (N, entries)``, running on across its rows."""
     outline()
-    for lane in range(WIDTH):
-        row = np.uintp(rows[lane])
-        for k in range(source.shape[1]):
-            block[0, np.uintp(k), np.uintp(lane)] = source[row, np.uintp(k)]
+    count = source.shape[1]
+    if count < TILE:
+        for lane in range(WIDTH):
+            for k in range(count):
+                block[0, np.uintp(k), np.uintp(lane)] = source[np.uintp(rows[lane]), np.uintp(k)]
+        return
+    for lane in range(0, WIDTH, TILE):
+        for k in range(0, count, TILE):
+            load_tile(block, source, rows, lane, min(k, count - TILE))
 
 
 @helper
 def store(block: Array, target: Array, rows: Array) -> None:
     outline()
-    for lane in range(WIDTH):
-        row = np.uintp(rows[lane])
-        for k in range(target.shape[1]):
-            target[row, np.uintp(k)] = block[0, np.uintp(k), np.uintp(lane)]
+    count = target.shape[1]
+    if count < TILE:
+        for lane in range(WIDTH):
+            for k in range(count):
+                target[np.uintp(rows[lane]), np.uintp(k)] = block[0, np.uintp(k), np.uintp(lane)]
+        return
+    for lane in range(0, WIDTH, TILE):
+        for k in range(0, count, TILE):
+            store_tile(block, target, rows, lane, min(k, count - TILE))
 
 
 @helper
@@ -82,12 +107,17 @@ def transpose(a: Array) -> None:
 def multiply(a: Array, b: Array, out: Array) -> None:
     """``out = a b``, for as many rows as ``a`` has."""
     outline()
-    for i in range(a.shape[0]):
+    # Two rows at a time share the loads of b, and hide each other's latency.
+    for i in range(0, len(a), 2):
+        below = min(i + 1, len(a) - 1)
         for j in range(b.shape[1]):
-            total = splat(0.0)
+            upper = lower = splat(0.0)
             for k in range(a.shape[1]):
-                total += get(a, i, k) * get(b, k, j)
-            put(out, i, j, total)
+                entry = get(b, k, j)
+                upper += get(a, i, k) * entry
+                lower += get(a, below, k) * entry
+            put(out, i, j, upper)
+            put(out, below, j, lower)
 
 
 @helper
@@ -193,9 +223,8 @@ def svd(a: Array, singular: Array) -> None:
             put(a, i, j, get(a, i, j) * inverse)
 
 
-@helper
-def _svd_by_gram(a: Array, singular: Array) -> None:
-    """Like `svd`, through ``a aᵀ``. The lanes in which that loses digits fall back on `svd`."""
+def _gram_eigh_by_qr(a: Array, singular: Array, _: bool) -> None:
+    """Through ``a aᵀ``. The lanes in which that loses digits fall back on `svd`."""
     outline()
     m = a.shape[1]
     gram, left, right = singular[m : 2 * m], singular[2 * m : 3 * m], singular[3 * m :]
@@ -223,35 +252,21 @@ def _svd_by_gram(a: Array, singular: Array) -> None:
 
     for j in range(m):
         length = sqrt(get(singular, 1 + DIAGONAL, j))
-        put(singular, 0, j, if_greater(high, allowed, get(singular, 0, j), length * scale))
+        value = if_greater(high, allowed, get(singular, 0, j), length * scale)
+        put(singular, 0, j, 2.0 * log(value))
         inverse = 1.0 / length
         for i in range(len(a)):
             quick = get(left, i, j) if i < m else get(gram, i - m, j) * inverse
             put(a, i, j, if_greater(high, allowed, get(a, i, j), quick))
 
 
-@helper
-def gram_eigh(a: Array, logs: Array, by_qr: bool | None) -> None:
-    """Replace ``a`` by the eigenvectors of ``a aᵀ``; ``logs`` gets its log eigenvalues."""
-    if by_qr is None:
-        svd(a, logs)
-    else:
-        _svd_by_gram(a, logs)
+def _gram_eigh_by_svd(a: Array, logs: Array, _: None) -> None:
+    svd(a, logs)
     for j in range(a.shape[1]):
         put(logs, 0, j, 2.0 * log(get(logs, 0, j)))
 
 
-@helper
-def eigh(a: Array, values: Array, by_qr: bool | None) -> None:
-    """Replace the symmetric ``a`` by its eigenvectors."""
-    if by_qr is None:
-        _eigh_by_svd(a, values)
-    else:
-        _eigh_by_qr(a, values)
-
-
-@helper
-def _eigh_by_qr(a: Array, values: Array) -> None:
+def _eigh_by_qr(a: Array, values: Array, _: bool) -> None:
     m = a.shape[1]
     scale, unit = _largest_entry(a), values[m : 2 * m]
     shrink = 1.0 / scale
@@ -263,8 +278,7 @@ def _eigh_by_qr(a: Array, values: Array) -> None:
         put(values, 0, k, get(values, DIAGONAL, k) * scale)
 
 
-@helper
-def _eigh_by_svd(a: Array, values: Array) -> None:
+def _eigh_by_svd(a: Array, values: Array, _: None) -> None:
     """Through a shift that is positive definite."""
     m = a.shape[1]
     scale = _largest_entry(a)
@@ -279,3 +293,9 @@ def _eigh_by_svd(a: Array, values: Array) -> None:
     svd(a, values)
     for i in range(m):
         put(values, 0, i, get(values, 0, i) - shift)
+
+
+# Each takes (a, values, by_qr), and replaces ``a`` by eigenvectors: its own if it is symmetric, or
+# those of ``a aᵀ``, with the logarithms of their eigenvalues.
+eigh = either(_eigh_by_svd, _eigh_by_qr)
+gram_eigh = either(_gram_eigh_by_svd, _gram_eigh_by_qr)

@@ -44,6 +44,24 @@ def allocating_helper(function: Callable[..., Any]) -> Any:
     return numba.njit(function, _nrt=True, **_HELPER_OPTIONS)  # type: ignore[call-overload]
 
 
+def either(if_none: Callable[..., Any], otherwise: Callable[..., Any]) -> Any:
+    """A helper that is one of two plain functions, by whether its last argument is None.
+
+    Only the one that is used gets compiled. With a branch, numba would compile both.
+    """
+
+    def chosen(*args: Any) -> None:
+        raise TypeError("Only compiled code can call this.")
+
+    options: Any = {"_nrt": False, **_HELPER_OPTIONS}
+
+    @numba.extending.overload(chosen, jit_options=options, strict=False)
+    def choose(*kinds: Any) -> Any:
+        return if_none if kinds[-1] == numba.types.none else otherwise
+
+    return chosen
+
+
 @functools.cache
 def _sources_digest(package: Path = Path(__file__).parents[2]) -> str:
     """Of every file that compiled code can come from, or take a constant from."""

@@ -18,6 +18,7 @@ from numba.extending import lower_builtin, models, register_model
 from .runtime import intrinsic
 
 WIDTH = 16
+TILE = 4
 Vector = Any
 
 type_callable: Any = numba.extending.type_callable
@@ -81,6 +82,52 @@ def put(_: Any, block: Any, row: Any, column: Any, value: Any) -> Any:
         builder.store(_widen(builder, args[3]), _address(context, builder, signature, args), 8)
 
     return types.void(block, row, column, value), lower
+
+
+def _tile(context: Any, builder: Any, signature: Any, args: Any) -> tuple[list[Any], list[Any]]:
+    """The addresses of a square of entries: as rows in the block, and in the plain array."""
+    block, plain, rows = (
+        context.make_array(kind)(context, builder, value)
+        for kind, value in zip(signature.args[:3], args, strict=False)
+    )
+    lane, entry = args[3:]
+    in_block, in_plain, pointer = [], [], ir.VectorType(ir.DoubleType(), TILE).as_pointer()
+    for k in map(lane.type, range(TILE)):
+        offset = builder.add(builder.mul(builder.add(entry, k), lane.type(WIDTH)), lane)
+        in_block.append(builder.bitcast(builder.gep(block.data, [offset]), pointer))
+        row = builder.load(builder.gep(rows.data, [builder.add(lane, k)]))
+        offset = builder.add(builder.mul(row, builder.extract_value(plain.shape, 1)), entry)
+        in_plain.append(builder.bitcast(builder.gep(plain.data, [offset]), pointer))
+    return in_block, in_plain
+
+
+def _copy_transposed(builder: Any, source: list[Any], target: list[Any]) -> None:
+    rows = [builder.load(address, align=8) for address in source]
+    picks = ir.VectorType(_INDEX, TILE)
+    for masks in ([0, 4, 2, 6], [1, 5, 3, 7]), ([0, 1, 4, 5], [2, 3, 6, 7]):
+        rows = [builder.shuffle_vector(*rows[k : k + 2], picks(m)) for m in masks for k in (0, 2)]
+    for row, address in zip(rows, target, strict=True):
+        builder.store(row, address, 8)
+
+
+@intrinsic
+def load_tile(_: Any, block: Any, plain: Any, rows: Any, lane: Any, entry: Any) -> Any:
+    """``block[0, e, l] = plain[rows[l], e]``, for ``TILE`` lanes and entries from those given."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        _copy_transposed(builder, *reversed(_tile(context, builder, signature, args)))
+
+    return types.void(block, plain, rows, types.intp, types.intp), lower
+
+
+@intrinsic
+def store_tile(_: Any, block: Any, plain: Any, rows: Any, lane: Any, entry: Any) -> Any:
+    """The inverse of `load_tile`."""
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        _copy_transposed(builder, *_tile(context, builder, signature, args))
+
+    return types.void(block, plain, rows, types.intp, types.intp), lower
 
 
 @intrinsic
