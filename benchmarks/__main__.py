@@ -8,6 +8,7 @@ import torch
 
 GROUPS = [
     "batches",
+    "channels",
     "spaces",
     "peers",
     "scaling",

@@ -14,8 +14,6 @@ def against_one_loss(device, batch, m, limit):
     p = certified(y, "spd", LAM).values
     ours, theirs = race(lambda: certified(y, "spd", LAM), lambda: geoopt_loss(p, y, LAM), repeats=3)
     work, against = f"Fit {batch:,} × 150 SPD {m}×{m}", f"one loss with geoopt, {show(theirs)}"
-    if limit is None:
-        return Row(work, show(ours), against, f"{ours / theirs:.2f}×")
     return at_most(work, show(ours), against, ours / theirs, limit)
 
 
@@ -80,12 +78,10 @@ def sphere(device):
 
 def rows(device):
     yield against_one_loss(device, 1000, 3, 1.0)
-    yield against_one_loss(device, 200, 8, 1.5)
+    yield against_one_loss(device, 200, 8, 0.7)
     y = spd_series(1000, 150, 3, device)
     yield with_huber(y)
     yield loss_and_gradient(y)
     if y.is_cpu:
         yield two_threads(y)
-    yield against_one_loss(device, 4, 32, None)
-    yield against_one_loss(device, 2, 64, None)
     yield sphere(device)

@@ -94,7 +94,7 @@ def flat(device, n, d):
         show(ours),
         f"cvxpy with Clarabel, {show(min(times))}",
         min(times) / ours,
-        10,
+        20,
     )
 
 

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 import torchtvf as tvf
-from tests.trees import random_tree
+from tests.trees import mixed_series, random_tree
 
-from .common import Row, faster, race, show
+from .common import Row, at_most, faster, race, show
 
 LEOPARD_CATS = Path(__file__).resolve().parents[2] / "shared/data/leopard_cats_chrX.tsv"
 SPACE = tvf.TreeSpace(rooted=True)
@@ -53,7 +53,20 @@ def leopard_cats(lam=0.0012):
     return row._replace(result="over " + row.result) if gap > 0 else row
 
 
+def default_lam():
+    trees = [tvf.Tree(text) for text in mixed_series(40, 50, seed=0)]
+    lam = tvf.fit(trees, "tree", progress=False).lam
+    ours, single = race(
+        lambda: tvf.fit(trees, "tree", progress=False),
+        lambda: tvf.fit(trees, "tree", lam, progress=False),
+        repeats=1,
+    )
+    against = f"one fit at that λ, {show(single)}"
+    return at_most("Default λ, 50 trees of 40 leaves", show(ours), against, ours / single, 10)
+
+
 def rows(device):
+    yield default_lam()
     if importlib.util.find_spec("tree_distance"):
         yield from (distances(*size) for size in [(7, 5000), (30, 1000), (100, 200)])
     else:

@@ -13,9 +13,9 @@ from .._results import StepFunction
 from .._solvers.run import Plan, run
 from .._spaces import SpaceLike
 from .result import Fit
-from .selection.cross_validation import validate
 from .selection.dependence import follows_shared_noise, warn_of_failure
-from .selection.jump_count import lam_for_jumps
+from .selection.jump_count import solve_for_jumps
+from .selection.screening import best_lam
 
 
 @eager
@@ -75,24 +75,23 @@ def fit(
         raise ValueError(
             "gap guides the choice of λ, so it cannot go with lam or n_jumps. Drop one."
         )
-    if lam is not None:
-        penalty = series.per_series(read_lam(series.layout.for_series(lam, "lam")), "lam")
-    elif n_jumps is not None:
-        # The search counts the jumps of cold starts, and on a sphere another start can differ.
+    if n_jumps is not None:
+        # It ignores init: on a sphere, another start can give another count.
         n_jumps = series.layout.for_series(n_jumps, "n_jumps")
-        penalty, start = lam_for_jumps(series, n_jumps, plan), None
-    else:
+        return Fit._of(series, *solve_for_jumps(series, n_jumps, plan))
+    if lam is None:
         return _cross_validated(series, plan, steps, start)
+    penalty = series.per_series(read_lam(series.layout.for_series(lam, "lam")), "lam")
     return Fit._of(series, penalty, run(series, penalty, plan, start))
 
 
 def _cross_validated(series: Series, plan: Plan, gap: int | None, start: Tensor | None) -> Fit:
     with torch.no_grad():
-        found = validate(series, plan, None, folds=5, seed=0, gap=gap)
-    solution = run(series, found.lam, plan, start)
+        lam, ran_off = best_lam(series, plan, gap)
+    solution = run(series, lam, plan, start)
     suspect = follows_shared_noise(series, solution.segment[:, -1]) if gap == 0 else None
-    warn_of_failure(series, found.ran_off, suspect)
-    return Fit._of(series, found.lam, solution)
+    warn_of_failure(series, ran_off, suspect)
+    return Fit._of(series, lam, solution)
 
 
 def _read_init(init: Any, series: Series) -> Tensor | None:

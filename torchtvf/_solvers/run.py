@@ -43,15 +43,25 @@ class Plan:
         return replace(self.options, progress=progress)
 
 
-def run(series: Series, lam: Tensor, plan: Plan, init: Tensor | None = None) -> Solution:
-    """The solution for ``lam (B,)``, with its levels as points of the series' own space."""
+def run(
+    series: Series,
+    lam: Tensor,
+    plan: Plan,
+    init: Tensor | None = None,
+    solution: Solution | None = None,
+) -> Solution:
+    """The solution for ``lam (B,)``, with its levels as points of the series' own space.
+
+    ``solution`` is the solver's, if a search has it already.
+    """
     if not len(series.points):
         return Solution.empty(series)
     problem = Problem.of(series, lam)
     tracked = driver.needs_gradient(plan.solver, problem)
     start = None if init is None else Steps.through(init, changes(init) & problem.free)
-    with Progress(plan.progress, len(lam), "fit") as progress:
-        solution = driver.solve(plan.solver, problem, plan.reporting_to(progress), start)
+    if solution is None:
+        with Progress(plan.progress, len(lam), "fit") as progress:
+            solution = driver.solve(plan.solver, problem, plan.reporting_to(progress), start)
     return restore(series, lam, attach(problem, solution) if tracked else solution)
 
 

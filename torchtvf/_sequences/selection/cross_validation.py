@@ -15,9 +15,9 @@ from ..._spaces import SpaceLike
 from . import grid
 from .dependence import automatic_gap, warn_of_failure
 from .folds import deal
-from .trial import Trial
+from .trial import Enough, Trial
 
-_EXTENSION = 4
+FOLDS = 5
 _LONGEST_GRID = 100
 # Errors this close, relatively, are a tie, and the larger λ takes it.
 _TIE = 1e-9
@@ -72,7 +72,7 @@ def cross_validate(
     space: SpaceLike | None = None,
     lams: Any = None,
     *,
-    folds: int = 5,
+    folds: int = FOLDS,
     seed: int = 0,
     gap: int | str = 0,
     t: Any = None,
@@ -145,15 +145,34 @@ def validate(
     if not lams.shape[1]:
         none, number = lams[0], series.timeline.fresh.long()
         return Validated(lams, lams, lams, none, none, number, none.long(), none > 0)
-    gaps = automatic_gap(series, folds) if gap is None else torch.full_like(lams[0], gap).long()
-    trial = Trial(series, deal(series.timeline, folds, seed, gaps, strict=gap is not None), plan)
-    errors, spread = trial.score(lams, torch.ones_like(lams[0], dtype=torch.bool))
-    while given is None and len(lams) < _LONGEST_GRID:
+    trial = begin(series, plan, folds, seed, gap)
+    return sweep(series, trial, lams, torch.ones_like(trial.converged), extend=given is None)
+
+
+def begin(series: Series, plan: Plan, folds: int, seed: int, gap: int | None) -> Trial:
+    if gap is None:
+        gaps = automatic_gap(series, folds)
+    else:
+        gaps = torch.full_like(series.timeline.fresh[:, 0], gap, dtype=torch.long)
+    return Trial.of(series, deal(series.timeline, folds, seed, gaps, strict=gap is not None), plan)
+
+
+def sweep(
+    series: Series,
+    trial: Trial,
+    lams: Tensor,
+    wanted: Tensor,
+    enough: Enough | None = None,
+    extend: bool = True,
+) -> Validated:
+    """Down the grid, and beyond it while its last λ is the best, for the series ``wanted``."""
+    errors, spread, _ = trial.score(lams, wanted, enough)
+    while extend and len(lams) < _LONGEST_GRID:
         wanted = (_largest_within(lams, errors, errors.amin(0)) == lams[-1]) & (lams[-1] < lams[-2])
         if not wanted.any():
             break
-        more = grid.descending(lams[0], series, range(len(lams), len(lams) + _EXTENSION))
-        pairs = zip((lams, errors, spread), (more, *trial.score(more, wanted)), strict=True)
+        more = grid.descending(lams[0], series, range(len(lams), len(lams) + grid.EXTENSION))
+        pairs = zip((lams, errors, spread), (more, *trial.score(more, wanted)[:2]), strict=True)
         lams, errors, spread = map(torch.cat, pairs)
     warn_if_short(series, trial.converged)
 

@@ -9,7 +9,7 @@ from ..._inputs.series import Series, read_lam
 from ..._solvers import Problem
 from ..._solvers.critical import critical_lam
 
-LENGTH = 20
+LENGTH, EXTENSION = 20, 4
 RATIO = 10 ** (-1 / 10)
 
 

@@ -1,6 +1,8 @@
 """Fitting the folds of a batch, and scoring them."""
 
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -11,42 +13,78 @@ from ..._progress import Progress
 from ..._solvers import Options, driver
 from ..._solvers.chunks import in_chunks
 from ..._solvers.objective import misfit
-from ..._solvers.problem import Problem, free_edges, normalise
+from ..._solvers.problem import Problem, Solution, free_edges, normalise
 from ..._solvers.run import Plan
 from .folds import Folds
 
+# enough(rows, errors) says whether these series need no further λ. Unknown errors are infinite.
+Enough = Callable[[Tensor, Tensor], bool]
 
+
+class Scores(NamedTuple):
+    """Each field is ``(L, B)``. Where nothing was fitted, the error is infinite and the rest 0."""
+
+    errors: Tensor
+    spread: Tensor  # their standard errors
+    slack: Tensor  # the largest error bound among the folds' fits
+
+    @classmethod
+    def unknown(cls, like: Tensor) -> "Scores":
+        return cls(torch.full_like(like, torch.inf), torch.zeros_like(like), torch.zeros_like(like))
+
+
+@dataclass(frozen=True)
 class Trial:
     """Fits each fold along falling λ, and scores it on what it left out."""
 
-    def __init__(self, series: Series, folds: Folds, plan: Plan) -> None:
-        self.problem, self.edge_weights = Problem.of(series), series.edge_weights
-        self.fresh, self.folds, self.plan = series.timeline.fresh, folds, plan
-        self.converged = torch.ones_like(self.problem.lam, dtype=torch.bool)
+    problem: Problem
+    edge_weights: Tensor | None
+    fresh: Tensor
+    folds: Folds
+    plan: Plan
+    converged: Tensor  # (B,): has every fit so far?
 
-    def score(self, lams: Tensor, wanted: Tensor) -> tuple[Tensor, Tensor]:
-        """Errors and standard errors ``(L, B)``; infinite and 0 for the series not wanted."""
-        errors, spread = torch.full_like(lams, torch.inf), torch.zeros_like(lams)
+    @classmethod
+    def of(cls, series: Series, folds: Folds, plan: Plan) -> "Trial":
+        problem = Problem.of(series)
+        converged = torch.ones_like(problem.lam, dtype=torch.bool)
+        return cls(problem, series.edge_weights, series.timeline.fresh, folds, plan, converged)
+
+    def score(self, lams: Tensor, wanted: Tensor, enough: Enough | None = None) -> Scores:
+        """At ``lams (L, B)``, for the series that the mask ``wanted`` marks."""
+        scores = Scores.unknown(lams)
         count, rows = self.folds.held_out.shape[1], wanted.nonzero()[:, 0]
+        if not len(rows):
+            return scores
         with Progress(self.plan.progress, len(rows) * count * len(lams), "cross-validation") as bar:
             options = replace(self.plan.reporting_to(bar), rough=True)
 
-            def work(part: slice) -> tuple[Tensor, Tensor, Tensor]:
-                return self._held_out_sums(rows[part], lams[:, rows[part]], options)
+            def work(part: slice) -> None:
+                self._fill(scores, rows[part], lams, options, enough)
 
-            parts = in_chunks(work, self.problem.y[: len(rows)], self.plan.solver.compiled, count)
-        totals, masses, converged = zip(*parts, strict=True)
-        total, mass = torch.cat(totals, 1), torch.cat(masses)
-        self.converged[rows] &= torch.cat(converged)
-        errors[:, rows] = mean = ratio(total.sum(2), mass.sum(1))
-        scatter = (mass * (ratio(total, mass) - mean[..., None]).square()).sum(2)
-        spread[:, rows] = ratio(scatter, mass.sum(1) * ((mass > 0).sum(1) - 1)).sqrt()
-        return errors, spread
+            in_chunks(work, self.problem.y[: len(rows)], self.plan.solver.compiled, count)
+        return scores
+
+    def _fill(
+        self, scores: Scores, rows: Tensor, lams: Tensor, options: Options, enough: Enough | None
+    ) -> None:
+        falling, order = lams[:, rows].sort(dim=0, descending=True, stable=True)
+        mass = (self.problem.weight[rows, None] * self.folds.held_out[rows]).sum(2)
+        totals = self._held_out_sums(rows, falling, options)
+        for place, (total, solution) in zip(order, totals, strict=True):
+            scores.errors[place, rows] = mean = ratio(total.sum(1), mass.sum(1))
+            scatter = (mass * (ratio(total, mass) - mean[:, None]).square()).sum(1)
+            freedom = mass.sum(1) * ((mass > 0).sum(1) - 1)
+            scores.spread[place, rows] = ratio(scatter, freedom).sqrt()
+            scores.slack[place, rows] = solution.error_bound.view_as(total).amax(1)
+            self.converged[rows] &= solution.converged.view_as(total).all(1)
+            if enough is not None and enough(rows, scores.errors[:, rows]):
+                break
 
     def _held_out_sums(
         self, rows: Tensor, lams: Tensor, options: Options
-    ) -> tuple[Tensor, Tensor, Tensor]:
-        """Weighted costs ``(L, b, K)``, their weights ``(b, K)``, and who converged."""
+    ) -> Iterator[tuple[Tensor, Solution]]:
+        """For each of ``lams``, the folds' weighted costs ``(b, K)`` and their fits."""
         count = self.folds.held_out.shape[1]
         copies = rows.repeat_interleave(count)
         whole = self.problem.rows(copies)
@@ -56,17 +94,12 @@ class Trial:
         )
         if self.edge_weights is not None:
             training = training.with_edges(self.edge_weights[copies], self.fresh[copies])
-        packing = training.packing()
+        packed = training.pack(training.packing())
         held = whole._replace(weight=whole.weight * self.folds.held_out[rows].flatten(0, 1))
         where = held.packing()
         held = held.pack(where)
-
-        lams, order = lams.sort(0, descending=True)
-        falling, totals = lams.repeat_interleave(count, 1), []
-        converged = torch.ones_like(rows, dtype=torch.bool)
-        for solution in driver.path(self.plan.solver, training.pack(packing), falling, options):
+        for solution in driver.path(
+            self.plan.solver, packed, lams.repeat_interleave(count, 1), options
+        ):
             segment = training.unpack(solution.segment).gather(1, where)
-            totals.append(misfit(held, take(solution.levels, segment)).view(-1, count))
-            converged &= solution.converged.view(-1, count).all(1)
-        total = torch.stack(totals).take_along_dim(order.argsort(0)[..., None], 0)
-        return total, held.weight.sum(1).view(-1, count), converged
+            yield misfit(held, take(solution.levels, segment)).view(-1, count), solution

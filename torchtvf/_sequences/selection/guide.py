@@ -1,0 +1,55 @@
+"""A flat stand-in for a curved problem. Its loose fits cost little, and say where to look."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from ..._solvers import Options, Problem, Solution, driver
+from ..._solvers.newton.flat import fit_vectors, power_of_two, radii
+from ..._solvers.problem import Steps
+from ..._solvers.run import Plan
+from ..._spaces.euclidean import VECTORS
+
+# Held-out errors are then right to about three digits, which is more than flatness leaves.
+_ACCURACY, _MOST_STEPS = 0.1, 30
+
+
+def can_guide(problem: Problem, plan: Plan) -> bool:
+    """Only where the minimum is unique, and exact fits cost much more than flat ones."""
+    space = problem.space
+    if not (space._is_hadamard or space._splits is not None) or space._is_flat:
+        return False
+    by_default = plan.solver is driver.choose(space, None) and plan.options.max_iter is None
+    return by_default and problem.huber is None
+
+
+def can_start_anywhere(problem: Problem, plan: Plan) -> bool:
+    """Whether a rough fit ends within a known, small distance of the minimum from any start."""
+    certified = problem.space._frames is not None and plan.options.tol is None
+    return certified and can_guide(problem, plan)
+
+
+class Guide(NamedTuple):
+    problem: Problem
+    unit: Tensor  # (B,): the length that is 1 in its vectors
+
+    @classmethod
+    def of(cls, problem: Problem) -> "Guide":
+        vectors = problem.space._vectors(problem.y, problem.weight)
+        unit = power_of_two(vectors)
+        vectors = vectors / unit[:, None, None]
+        if vectors.shape[2] > 2 * vectors.shape[1]:  # n points span n dimensions at most.
+            vectors = torch.linalg.qr(vectors.mT, mode="r").R.mT.contiguous()
+        return cls(problem._replace(space=VECTORS, y=vectors), unit)
+
+
+def _solve_loosely(problem: Problem, options: Options, start: Steps | None) -> Solution:
+    terms = problem.y, problem.weight, problem.free, radii(problem)
+    levels, step = fit_vectors(*terms, start, _ACCURACY, _MOST_STEPS)
+    options.progress.advance(len(levels))
+    unknown = torch.full_like(problem.lam, torch.inf)
+    return Solution(levels, step.segment, unknown, unknown, step.solved, step.n_iter)
+
+
+LOOSELY = driver.Solver(_solve_loosely, lambda space: space._is_flat, compiled=True)
