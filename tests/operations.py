@@ -1,19 +1,56 @@
 """Counting what a fit asks of its device."""
 
-from torch.utils._python_dispatch import TorchDispatchMode
+import collections
 
-WAITS = ("_local_scalar_dense", "item", "nonzero", "equal", "svd", "eigh", "masked_select")
+import torch
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves
+
+WAITS = (
+    "_local_scalar_dense",
+    "item",
+    "nonzero",
+    "equal",
+    "svd",
+    "eigh",
+    "masked_select",
+    "unique",
+)
+# What goes to cuSOLVER, MAGMA or cuBLAS's batched solvers on CUDA.
+FACTORISATIONS = ("svd", "eigh", "cholesky", "solve", "_lu", "_qr", "_inv", "lstsq")
 
 
 class Operations(TorchDispatchMode):
-    """``total`` counts all but views; ``waits`` those after which the host waits for the device."""
+    """``total`` counts all but views; ``waits`` those after which the host waits for the device.
 
-    total = waits = 0
+    ``moved`` is the bytes that they read and write. ``factorised`` maps a routine and a side to
+    the number of matrices in each of its calls.
+    """
+
+    def __init__(self):
+        super().__init__()
+        self.total = self.waits = self.moved = 0
+        self.factorised = collections.defaultdict(list)
 
     def __torch_dispatch__(self, function, types, args=(), kwargs=None):
-        masks = function.__name__.startswith("index.") and any(
-            index is not None and index.dtype.itemsize == 1 for index in args[1]
-        )
-        self.total += not function.is_view
-        self.waits += masks or any(word in function.__name__ for word in WAITS)
-        return function(*args, **kwargs or {})
+        # In inference mode an operation can arrive whole that the device would see in parts.
+        with self:
+            result = function.decompose(*args, **kwargs or {})
+        if result is not NotImplemented:
+            return result
+        result, name = function(*args, **kwargs or {}), function.overloadpacket.__name__
+        if function.is_view:
+            return result
+        masks = name == "index" and any(x is not None and x.itemsize == 1 for x in args[1])
+        self.total += 1
+        self.waits += masks or any(word in name for word in WAITS)
+        self.moved += sum(map(size, tree_leaves((args, result))))
+        if "linalg" in name and (kind := next((x for x in FACTORISATIONS if x in name), None)):
+            self.factorised[kind.strip("_"), args[0].shape[-1]].append(args[0].shape[:-2].numel())
+        return result
+
+
+def size(x):
+    if not isinstance(x, torch.Tensor):
+        return 0
+    return min(x.nbytes, x.untyped_storage().nbytes())  # A broadcast is read once.

@@ -4,7 +4,7 @@ import pytest
 import torch
 
 import torchtvf as tvf
-from tests.cases import assert_same_fit, series
+from tests.cases import assert_same_fit, normal, series
 from tests.operations import Operations
 from torchtvf._kernels import bases, dispatch, reflections, tridiagonal
 
@@ -88,3 +88,35 @@ def test_synchronisations_do_not_grow_with_the_batch(name, space):
             tvf.fit(y.expand(copies, *y.shape), space, 0.05)
         counts.append(counter.waits)
     assert counts[0] == counts[1] > 0
+
+
+def wishart(*shape, m):
+    a = normal(*shape, m, 6 * m)
+    return a @ a.mT
+
+
+def factorisations(y):
+    y = y.requires_grad_()
+    with Operations() as counter:
+        tvf.fit(y, "spd", 0.03).values.sum().backward()
+    return counter.factorised
+
+
+@pytest.mark.parametrize("m", [1, 2, 3, 4])
+def test_tiny_matrices_need_no_library_factorisation(m):
+    assert not factorisations(wishart(3, 20, m=m))
+
+
+@pytest.mark.parametrize(("m", "batch"), [(5, 30), (40, 1)])
+def test_well_conditioned_matrices_need_no_svd_and_little_workspace(m, batch):
+    calls = factorisations(wishart(batch, 12, m=m))
+    assert "svd" not in {routine for routine, _ in calls}
+    assert 270_000 * max(calls["eigh", m]) <= 2**25
+
+
+def test_only_the_ill_conditioned_matrices_get_an_svd():
+    y = wishart(12, m=5)
+    y[7] *= (scale := torch.logspace(0, -3, 5))[:, None] * scale
+    with Operations() as counter:
+        tvf.SPD().dist(y[0], y)
+    assert counter.factorised["svd", 5] == [1]

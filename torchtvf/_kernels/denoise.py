@@ -13,7 +13,7 @@ import torch
 from torch import Tensor
 
 from .dispatch import twinned
-from .rows import TINY, bounds, cuts, norm, number_segments, pad, pool, ratio, take, used
+from .rows import TINY, bounds, cuts, norm, pad, pool, ratio, take, used
 from .tridiagonal import JumpSystem
 
 # All relative. Without SLACK, an edge whose ‖u‖ equals γ would enter and leave for ever.
@@ -42,10 +42,14 @@ class Denoised(NamedTuple):
 
 
 class _Iterate(NamedTuple):
+    """Each series goes at its own pace, so that the host waits only once for each attempt."""
+
     z: Tensor  # (B, n), about the edge into each point, as is `cut`
     cut: Tensor  # the candidate jumps
     error: Tensor  # (B, 1), as are the rest
+    length: Tensor  # of the step to try next
     jammed: Tensor
+    n_iter: Tensor
     solved: Tensor
 
 
@@ -76,23 +80,26 @@ def denoise(
 
     only_breaks = (gamma == 0).all(1, keepdim=True)
     error = torch.full_like(z[:, :1], torch.inf)
-    state = _Iterate(z, z > 0, error, torch.zeros_like(only_breaks), only_breaks)
-    n_iter = torch.zeros_like(segment[:, 0])
-    for _ in range(max_iter):
-        rows = (~state.solved).nonzero()[:, 0]
-        if not len(rows):
+    length, n_iter = torch.ones_like(error), torch.zeros_like(segment[:, :1])
+    state = _Iterate(z, z > 0, error, length, torch.zeros_like(only_breaks), n_iter, only_breaks)
+    while True:
+        busy = (~state.solved & (state.n_iter < max_iter))[:, 0]
+        size, count = divmod(int(state.cut.sum(1).max() * (len(y) + 1) + busy.sum()), len(y) + 1)
+        if not count:
             break
-        n_iter += ~state.solved[:, 0]
-        if len(rows) == len(y):
-            state = _iterate(y, w, free, gamma, accuracy, state)
+        if count == len(y):
+            state = _attempt(y, w, free, gamma, accuracy, state, size + 1)
             continue
-        current = _Iterate(*(field[rows] for field in state))
-        advanced = _iterate(y[rows], w[rows], free[rows], gamma[rows], accuracy, current)
+        rows = busy.long().argsort(descending=True, stable=True)[:count]
+        y_, w_, free_, gamma_, *current = (
+            x.index_select(0, rows) for x in (y, w, free, gamma, *state)
+        )
+        advanced = _attempt(y_, w_, free_, gamma_, accuracy, _Iterate(*current), size + 1)
         for field, values in zip(state, advanced, strict=True):
-            field[rows] = values
+            field.index_copy_(0, rows, values)
 
-    extent = (y - y[:, :1]).abs().amax((1, 2))[:, None]
-    runs = _Runs(y, w, _significant(y, w, gamma, state.z, extent))
+    extent = (y - y[:, :1]).abs_().amax((1, 2))[:, None]
+    runs = _Runs(y, w, _significant(w, gamma, state.z, extent, size + 1), size + 1)
     z, gamma = runs.at_jumps(state.z), runs.at_jumps(gamma)
     u = JumpSystem(runs.mass, z).solve(runs.gap) * (gamma > 0)[..., None]
     value = runs.anchor + runs.shift(u)
@@ -108,15 +115,16 @@ def denoise(
     move = (value - take(level, origin)) * live[..., None]
     size = int(runs.segment[:, -1].max()) + 1
     mass, solved = runs.mass[:, :size], state.solved[:, 0]
-    return Denoised(runs.segment, origin[:, :size], move[:, :size], mass, n_iter, solved)
+    return Denoised(
+        runs.segment, origin[:, :size], move[:, :size], mass, state.n_iter[:, 0], solved
+    )
 
 
 class _Runs:
     """The data pooled between candidate jumps."""
 
-    def __init__(self, y: Tensor, w: Tensor, cut: Tensor) -> None:
-        self.cut = cut
-        self.segment, size = number_segments(cut)
+    def __init__(self, y: Tensor, w: Tensor, cut: Tensor, size: int) -> None:
+        self.cut, self.segment = cut, cut.cumsum(1)
         self.size = max(size, 2)  # So that no reduction over jumps is empty.
         self.first, self.last = bounds(self.segment, self.size)
         # Sums are taken about each run's first point, so an offset costs no digits.
@@ -139,29 +147,35 @@ class _Runs:
         return self.mean + ratio(pad(u, 1, 1).diff(dim=1), self.mass[..., None])
 
 
-def _iterate(
-    y: Tensor, w: Tensor, free: Tensor, gamma: Tensor, accuracy: float, state: _Iterate
+def _attempt(
+    y: Tensor, w: Tensor, free: Tensor, gamma: Tensor, accuracy: float, state: _Iterate, size: int
 ) -> _Iterate:
-    cut = state.cut
-    while True:
-        runs = _Runs(y, w, cut)
-        z, radius = runs.at_jumps(state.z), runs.at_jumps(gamma)
-        system = JumpSystem(runs.mass, z)
-        u = system.solve(runs.gap) * (radius > 0)[..., None]
-        step = _direction(system, u, radius, state.jammed)
-        blocked = (z == 0) & (step < 0)
-        if not blocked.any():
-            break
-        cut = cut & ~runs.at_points(blocked)
+    """One step, unless it must first drop a blocked candidate or be shortened."""
+    runs = _Runs(y, w, state.cut, size)
+    z, radius = runs.at_jumps(state.z), runs.at_jumps(gamma)
+    system = JumpSystem(runs.mass, z)
+    u = system.solve(runs.gap) * (radius > 0)[..., None]
+    step = _direction(system, u, radius, state.jammed)
+    blocked = (z == 0) & (step < 0)
+    clear = ~blocked.any(1, keepdim=True)
 
-    z, u, length = _line_search(runs, z, u, step, radius)
+    z, u, accept, shorter = _try_step(runs, z, u, step, radius, state.length)
+    moves = clear & (accept | (state.length <= 0.5**MAX_HALVINGS))
     excess = _excess(norm(u), radius)
     error = torch.where(z > 0, excess.abs(), excess - SLACK).amax(1, keepdim=True).clamp(min=0)
-    violator = _worst_violators(runs, w, u, excess, free & ~cut, gamma)
+    violator = _worst_violators(runs, w, u, excess, free & ~state.cut, gamma)
     stalled = (error <= SLACK) & (error >= state.error / 2)
     solved = ((error <= accuracy) | stalled) & ~violator.any(1, keepdim=True)
-    cut = runs.at_points((z > 0) | (excess > SLACK)) | violator
-    return _Iterate(runs.at_points(z), cut, error, (length < SHORT_STEP) & ~state.jammed, solved)
+    kept = torch.where(moves, (z > 0) | (excess > SLACK), ~blocked) & runs.live
+    return _Iterate(
+        z=torch.where(moves, runs.at_points(z), state.z),
+        cut=runs.at_points(kept) | (violator & moves),
+        error=torch.where(moves, error, state.error),
+        length=torch.where(clear & ~moves, shorter, 1),
+        jammed=torch.where(moves, (state.length < SHORT_STEP) & ~state.jammed, state.jammed),
+        n_iter=state.n_iter + moves,
+        solved=solved & moves,
+    )
 
 
 def _excess(length: Tensor, gamma: Tensor) -> Tensor:
@@ -177,47 +191,42 @@ def _direction(system: JumpSystem, u: Tensor, gamma: Tensor, jammed: Tensor) -> 
     length = norm(u)
     excess = _excess(length, gamma)
     alone = system.schur * excess
-    step = system.solve_along(ratio(u, length[..., None]), length * excess, NEWTON_TOL) / length
+    step = (
+        system.solve_along(ratio(u, length[..., None]), length * excess, NEWTON_TOL, True) / length
+    )
     step = torch.where(length > 0, step, alone)
     descends = (step * excess * (length + gamma)).sum(1, keepdim=True) > 0
     return torch.where(descends & ~jammed, step, alone)
 
 
-def _line_search(
-    runs: _Runs, z: Tensor, u: Tensor, step: Tensor, gamma: Tensor
-) -> tuple[Tensor, Tensor, Tensor]:
-    """A projected Armijo search that tries the first wall ``z_j = 0`` before halving past it."""
+def _try_step(
+    runs: _Runs, z: Tensor, u: Tensor, step: Tensor, gamma: Tensor, length: Tensor
+) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    """A trial of a projected Armijo search: ``z``, ``u``, whether they moved, and the next length.
+
+    It tries the first wall ``z_j = 0`` before halving past it.
+    """
     reach = torch.where(step < 0, z / -step, torch.inf)
-    wall = reach.amin(1, keepdim=True)
-    slope = gamma**2 - u.square().sum(-1)
-    noise = ROUND_OFF * gamma**2
-    length = torch.ones_like(wall)
-    searching = torch.ones_like(wall, dtype=torch.bool)
-    for _ in range(MAX_HALVINGS):
-        trial_z = torch.where(reach > length, z + length * step, 0)
-        trial_u = JumpSystem(runs.mass, trial_z).solve(runs.gap)
-        # Twice the exact change of the dual; a difference of two objectives would be round-off.
-        moved = trial_z - z
-        change = moved * (gamma**2 - (u * trial_u).sum(-1))
-        allowed = ARMIJO * (moved * slope).sum(1, keepdim=True).clamp(max=0)
-        accept = searching & ((change - noise * moved.abs()).sum(1, keepdim=True) <= allowed)
-        z, u = torch.where(accept, trial_z, z), torch.where(accept[..., None], trial_u, u)
-        searching = searching & ~accept
-        if not searching.any():
-            break
-        shorter = torch.where(length > wall, torch.maximum(length / 2, wall), length / 2)
-        length = torch.where(searching, shorter, length)
-    return z, u, length
+    wall, square = reach.amin(1, keepdim=True), gamma**2
+    trial_z = torch.where(reach > length, z + length * step, 0)
+    trial_u = JumpSystem(runs.mass, trial_z).solve(runs.gap)
+    # Twice the exact change of the dual; a difference of two objectives would be round-off.
+    moved = trial_z - z
+    change = moved * (square - (u * trial_u).sum(-1)) - ROUND_OFF * square * moved.abs()
+    slope = (moved * (square - u.square().sum(-1))).sum(1, keepdim=True)
+    accept = change.sum(1, keepdim=True) <= ARMIJO * slope.clamp(max=0)
+    shorter = torch.where(length > wall, torch.maximum(length / 2, wall), length / 2)
+    return trial_z.where(accept, z), trial_u.where(accept[..., None], u), accept, shorter
 
 
 def _worst_violators(
     runs: _Runs, w: Tensor, u: Tensor, excess: Tensor, open_: Tensor, gamma: Tensor
 ) -> Tensor:
     """In each run, the first of the open edges where ``‖u‖ / γ`` most exceeds 1."""
-    pull = w[..., None] * (take(runs.shift(u), runs.segment) - runs.centred)
-    running = pad(pull, 1, -1).cumsum(1)
-    running += take(pad(u, 1, 0) - take(running, runs.first), runs.segment)
-    length = torch.where(open_, norm(running) / gamma, 0)
+    running = take(runs.shift(u), runs.segment).sub_(runs.centred).mul_(w[..., None]).cumsum_(1)
+    drift = pad(u - take(running, runs.last[:, :-1]), 1, 0)
+    running += take(drift, runs.segment)
+    length = torch.where(open_, pad(norm(running), 1, -1) / gamma, 0)
     worst = torch.zeros_like(runs.mass).scatter_reduce_(1, runs.segment, length, "amax")
     # An edge must beat the run's ends too, or a weightless point would be cut off with its jump.
     ends = 1 + pad(excess.clamp(min=0), 1, 1)
@@ -227,10 +236,8 @@ def _worst_violators(
     return hit & (count - take(take(count, runs.first), runs.segment) == 1)
 
 
-def _significant(y: Tensor, w: Tensor, gamma: Tensor, z: Tensor, extent: Tensor) -> Tensor:
+def _significant(w: Tensor, gamma: Tensor, z: Tensor, extent: Tensor, size: int) -> Tensor:
     """The jumps that are more than round-off, by their size or by their effect on ``u``."""
-    runs = _Runs(y, w, z > 0)
-    z = runs.at_jumps(z)
-    inverse = 1 / runs.mass.clamp(min=TINY)
-    felt = z > SLACK * (inverse[:, :-1] + inverse[:, 1:])
-    return runs.at_points(felt | (z * runs.at_jumps(gamma) > SLACK * extent))
+    segment = (z > 0).cumsum(1)
+    inverse = take(1 / pool(w, segment, size).clamp(min=TINY), segment)
+    return (z > SLACK * (pad(inverse, 1, -1) + inverse)) | (z * gamma > SLACK * extent)

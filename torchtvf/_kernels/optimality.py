@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from .dispatch import twinned
-from .rows import EPS, bounds, norm, number_segments, pad, pool, ratio, take, used
+from .rows import EPS, bounds, norm, pad, pool, ratio, take, used
 
 # A running sum this close to the ball is on it. Clipping round-off would blow the bound up
 # next to a point of tiny weight.
@@ -50,7 +50,7 @@ def certify(
     clipped = running * ratio(overshoot, norm(running))[..., None]
 
     # Points that cannot jump apart share one value, so they count as one node.
-    node, n_nodes = number_segments(free)
+    node, n_nodes = free.cumsum(1), free.shape[1]
     g = pool(share, node, n_nodes) - pad(pool(clipped, node, n_nodes), 0, 1).diff(dim=1)
     return Report(
         ratio(g.square().sum(-1), pool(weight, node, n_nodes)).sum(1).sqrt(),

@@ -9,12 +9,14 @@ import torch
 from torch import Tensor
 
 from .dispatch import twinned
-from .rows import EPS, pad, ratio
+from .rows import pad, ratio
 
 HESSIAN_TOL = 1e-12
-# Up to this size a direct solve takes far fewer operations than iterating, and never waits.
+# Up to this size, a product with the whole matrix takes far fewer operations than one through M.
 _DENSE_SIDE = 64
 _DENSE_ENTRIES = 2**25
+# Conjugate gradients take this many steps before the host looks. A Newton step seldom needs more.
+_BURST = 6
 
 
 class JumpSystem:
@@ -53,28 +55,33 @@ class JumpSystem:
             rhs = _eliminate(rhs, *stage)
         return rhs * self._scale
 
-    def solve_along(self, unit: Tensor, rhs: Tensor, tol: float) -> Tensor:
-        """Solve ``((E Eᵀ) ∘ M⁻¹) q = rhs``, where the rows of ``E`` are ``unit``."""
-        batch, count = rhs.shape
-        if 0 < count <= _DENSE_SIDE and batch * count**2 <= _DENSE_ENTRIES:
-            eye = torch.eye(count, dtype=rhs.dtype, device=rhs.device)
-            hessian = (unit @ unit.mT) * self.solve(eye.expand(batch, -1, -1))
-            diagonal = hessian.diagonal(0, 1, 2)
-            diagonal += EPS * diagonal + (diagonal == 0)
-            return torch.linalg.solve_ex(hessian, (rhs * self.live)[..., None])[0][..., 0]
+    def solve_along(self, unit: Tensor, rhs: Tensor, tol: float, hurried: bool = False) -> Tensor:
+        """Solve ``((E Eᵀ) ∘ M⁻¹) q = rhs``, where the rows of ``E`` are ``unit``.
 
+        If ``hurried``, a small system gets one burst of steps, whatever accuracy that gives.
+        """
+        batch, count = rhs.shape
+        # The preconditioner is the exact inverse when all jumps are parallel.
         coupling = self.coupling * (unit[:, 1:] * unit[:, :-1]).sum(-1)
+
+        def precondition(r: Tensor) -> Tensor:
+            result = self.diagonal * r
+            result[:, 1:].addcmul_(coupling, r[:, :-1], value=-1)
+            result[:, :-1].addcmul_(coupling, r[:, 1:], value=-1)
+            return result
 
         def product(q: Tensor) -> Tensor:
             return (unit * self.solve(q[..., None] * unit)).sum(-1)
 
-        def precondition(r: Tensor) -> Tensor:
-            # The exact inverse when all jumps are parallel.
-            return (
-                self.diagonal * r - pad(coupling * r[:, :-1], 1, 0) - pad(coupling * r[:, 1:], 0, 1)
-            )
-
-        return _conjugate_gradients(product, precondition, rhs * self.live, tol)
+        limit = 2 * count + 10
+        if not 0 < count <= _DENSE_SIDE or batch * count**2 > _DENSE_ENTRIES:
+            return _conjugate_gradients(product, precondition, rhs * self.live, tol, limit)
+        eye = torch.eye(count, dtype=rhs.dtype, device=rhs.device)
+        hessian = (unit @ unit.mT).mul_(self.solve(eye.expand(batch, -1, -1)))
+        limit = min(count, _BURST) if hurried else limit
+        return _conjugate_gradients(
+            lambda q: (q[:, None] @ hessian)[:, 0], precondition, rhs * self.live, tol, limit
+        )
 
 
 @twinned
@@ -102,14 +109,15 @@ def _conjugate_gradients(
     precondition: Callable[[Tensor], Tensor],
     residual: Tensor,
     tol: float,
+    limit: int,
 ) -> Tensor:
     solution = torch.zeros_like(residual)
     direction = precondition(residual)
     energy = (residual * direction).sum(1, keepdim=True)
     goal = tol**2 * energy
-    for _ in range(2 * residual.shape[1] + 10):
+    for step in range(limit):
         active = energy > goal
-        if not active.any():
+        if step and step % _BURST == 0 and not active.any():
             break
         image = product(direction)
         length = torch.where(active, energy / (direction * image).sum(1, keepdim=True), 0)
