@@ -13,9 +13,18 @@ import torchtvf as tvf
 from tests.cases import SPACES, at_precision, normal, series
 from tests.elsewhere import DEVICE, DeviceError, elsewhere, side, tensors_in
 from torchtvf import data, nn, simulate
+from torchtvf._inputs import placement
+from torchtvf._kernels import dispatch
+from torchtvf._solvers import driver
 
 pytestmark = pytest.mark.filterwarnings("ignore::torchtvf.ConvergenceWarning")
-devices = pytest.mark.parametrize("kind", ["cuda", "mps"])
+
+
+@pytest.fixture(params=["cuda", "cuda, small work on the host", "mps"])
+def kind(request, monkeypatch):
+    if request.param == "cuda":
+        monkeypatch.setattr(placement, "ENTRIES_PER_THREAD", 0)
+    return request.param.split(",")[0]
 
 
 class Inputs(SimpleNamespace):
@@ -190,13 +199,34 @@ SHARED = {}
 
 
 def shared_inputs(device):
-    return SHARED.setdefault(str(device), Inputs(device))
+    return SHARED.setdefault((str(device), placement.ENTRIES_PER_THREAD), Inputs(device))
 
 
-@devices
 @pytest.mark.parametrize("case", CALLS)
 def test_a_public_call_stays_on_its_device(case, kind):
     assert_as_on_the_cpu(lambda c: getattr(c, case), kind, shared_inputs)
+
+
+@pytest.mark.parametrize(
+    ("limit", "compiled", "moves"), [(2**20, True, True), (1, True, False), (2**20, False, False)]
+)
+def test_small_work_goes_to_the_host_and_comes_back(limit, compiled, moves, monkeypatch):
+    def watched(solver, problem, *rest, real=driver.solve):
+        places.append(problem.y.is_cpu)
+        return real(solver, problem, *rest)
+
+    places, y = [], series("affine").requires_grad_()
+    expected = torch.autograd.grad(tvf.fit(y, "spd", 0.1).values.sum(), y)[0]
+    monkeypatch.setattr(placement, "ENTRIES_PER_THREAD", limit)
+    monkeypatch.setattr(dispatch, "use_compiled", compiled)
+    monkeypatch.setattr(driver, "solve", watched)
+    with elsewhere("cuda") as device:
+        x = y.detach().to(device).requires_grad_()
+        result = tvf.fit(x, "spd", 0.1)
+        slope = torch.autograd.grad(result.values.sum(), x)[0]
+        assert all(part.is_cuda for part in (result.values, result.jump_times, slope))
+    assert places == [moves]
+    torch.testing.assert_close(slope, expected)
 
 
 def operations(space, y):
@@ -207,7 +237,6 @@ def operations(space, y):
     return space.dist(x, z), space.inner(x, u), u, *moved, *tangents
 
 
-@devices
 def test_every_space_stays_on_its_device(name, space, kind):
     def call(c):
         y = c.on(points)
@@ -229,7 +258,6 @@ FOREIGN = {
 }
 
 
-@devices
 @pytest.mark.parametrize(("which", "moved"), list(itertools.product(FOREIGN, [False, True])))
 def test_a_geoopt_manifold_may_be_on_either_device(which, moved, kind):
     def call(c):
@@ -244,7 +272,6 @@ def test_a_geoopt_manifold_may_be_on_either_device(which, moved, kind):
     assert_as_on_the_cpu(call, kind)
 
 
-@devices
 @pytest.mark.parametrize("make", [simulate.spd, simulate.wasserstein, simulate.trees])
 def test_a_seed_means_the_same_on_any_default_device(make, kind):
     expected = make(5, "II")

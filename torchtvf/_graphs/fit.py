@@ -8,6 +8,7 @@ from torch import Tensor
 from .._arrays import as_tensor, broadcast, integer, non_negative, number, require, warn
 from .._containers import Axis, unpack
 from .._inputs.layout import Layout
+from .._inputs.placement import solving_device
 from .._inputs.series import Points, Series, read_lam, read_partner, read_points, read_series
 from .._inputs.times import Times
 from .._kernels.dispatch import eager
@@ -133,7 +134,7 @@ def fit_image(
         raise ValueError(reason)
     batch, grid = tuple(data.shape[: axes - dims]), tuple(data.shape[axes - dims : axes])
     labelled = Layout.of(y, contents, "y", data.ndim, resolved.ndim)
-    device = torch.device("cpu") if data.is_mps else data.device
+    device = solving_device(data, resolved)
 
     def per_pixel(given: Any, name: str) -> Tensor:
         values = as_tensor(1 if given is None else labelled.for_observations(given, name), name)

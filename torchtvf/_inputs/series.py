@@ -14,6 +14,7 @@ from .._containers import Contents, unpack
 from .._kernels.rows import pad, take
 from .._spaces import Space, SpaceLike, resolve
 from .layout import Layout, as_matrices
+from .placement import precise_device, solving_device
 from .times import UNUSED, Times
 
 
@@ -169,11 +170,15 @@ def read_series(
     nan_policy: str = "raise",
     name: str = "y",
     axis: int | None = None,
+    solving: bool = True,
 ) -> Series:
-    """``y`` may be `Points` already. ``axis`` is the caller's sequence axis, if it was moved."""
+    """``y`` may be `Points` already. ``axis`` is the caller's sequence axis, if it was moved.
+
+    Unless it is for ``solving``, the work is a few operations, and not worth moving to the CPU.
+    """
     data, resolved, layout = y if isinstance(y, Points) else read_points(y, space, name)
     shape = tuple(data.shape[: data.ndim - resolved.ndim])
-    device = torch.device("cpu") if data.is_mps else data.device  # MPS has no float64.
+    device = solving_device(data, resolved) if solving else precise_device(data)
     given = _read_weights(layout.for_observations(weights, "weights"), shape, device)
     if choice(nan_policy, "nan_policy", ("raise", "omit")) == "omit":
         entries = data.reshape(given.shape + data.shape[len(shape) :]).to(device)

@@ -11,6 +11,7 @@ from torch import Tensor
 from .._arrays import broadcast, choice, place, warn, widen
 from .._cells import describe, rebuild
 from .._inputs import Series, Times
+from .._inputs.placement import precise_device
 from .._inputs.times import UNUSED
 from .._kernels.rows import pad, ratio, take, trailing
 from .._spaces import Space, resolve
@@ -62,15 +63,16 @@ class StepFunction:
             present = timeline.weight > 0
             jumps = present & (segment > pad(segment * present, 1, -1).cummax(1).values)
         shape = (*timeline.batch, segment.shape[1])
+        precise = precise_device(series.data)
         parts = {
             "values": export(timeline.unsort(values)),
             "data": series.data.clone(),
-            "weights": timeline.given.reshape(shape),
+            "weights": timeline.given.reshape(shape).to(precise),
             "jump_mask": export(timeline.unsort(jumps)),
             "segment_ids": export(timeline.unsort(segment)),
         }
         parts |= {name: export(part).reshape(timeline.batch) for name, part in per_series.items()}
-        times = timeline.times._replace(keys=timeline.times.keys.reshape(shape))
+        times = timeline.times._replace(keys=timeline.times.keys.reshape(shape).to(precise))
         return cls.__new__(cls)._adopt(
             series.space, times, series.layout.entry_names, parts, settings
         )

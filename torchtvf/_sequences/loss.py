@@ -38,7 +38,7 @@ def loss(
     fitted = read_points(read_partner(p, space, layout, "p"), space, "p").data
     fitted, observed = _match(fitted, observed, space.ndim + 1)
     layout = layout.broadcast_to(observed.ndim)
-    series = read_series(Points(observed, space, layout), space, t, weights)
+    series = read_series(Points(observed, space, layout), space, t, weights, solving=False)
     series = with_costs(series, huber, edge_weights)
     lam = read_lam(layout.for_series(lam, "lam"))
     problem = Problem.of(series, series.per_series(lam, "lam"))
@@ -61,7 +61,9 @@ def total_variation(
 
     ``edge_weights`` multiply the distances, as in `fit`.
     """
-    series = with_costs(read_series(p, space, t, weights, name="p"), None, edge_weights)
+    series = with_costs(
+        read_series(p, space, t, weights, name="p", solving=False), None, edge_weights
+    )
     problem = Problem.of(series)
     length = variation(problem, problem.y) + _forbidden(series, problem.y)
     return series.export(length).reshape(series.timeline.batch)

@@ -132,6 +132,7 @@ class Space(geoopt.Manifold):
     _has_tangents = True
     _has_velocities = True  # False where the tangents are only the model's
     _frames: Frames | None = None
+    _portable = True  # whether it works on the CPU when its data are elsewhere
     _smooths_first = False  # whether a graph should start from its smoothed sketch
     # (y, weight, free, penalty, huber) gives values in the basin of the global minimum.
     _basin: Callable[..., Tensor] | None = None

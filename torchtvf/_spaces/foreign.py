@@ -23,6 +23,7 @@ class Foreign(Space):
     """Needs ``dist``, ``logmap`` and ``expmap``. It has no frames, and so no certificate."""
 
     _vectors_contract = False
+    _portable = False  # It may hold tensors that we cannot see.
 
     def __init__(self, manifold: geoopt.Manifold) -> None:
         super().__init__()

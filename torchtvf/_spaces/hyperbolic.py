@@ -185,7 +185,7 @@ _HYPERBOLOID = Hyperboloid()
 class Hyperbolic(Foreign):
     """Velocities are geoopt's. Distances and geodesics are ours, which resolve close points."""
 
-    _picture = "hyperbolic"
+    _picture, _portable = "hyperbolic", True
 
     @staticmethod
     def suits(manifold: geoopt.Manifold) -> bool:
@@ -207,11 +207,9 @@ class Hyperbolic(Foreign):
         return not isinstance(self.manifold, geoopt.Lorentz)
 
     def _radius(self, like: Tensor | None = None) -> Tensor:
-        """``1 / √(−curvature)``, by default in the solver's precision."""
+        """``1 / √(−curvature)``, by default in float64 on the host, which suits any device."""
         value = (self.manifold.c if self._is_ball else self.manifold.k).reshape(())
-        value = (value.cpu() if value.is_mps else value).double() ** (
-            -0.5 if self._is_ball else 0.5
-        )
+        value = value.cpu().double() ** (-0.5 if self._is_ball else 0.5)
         return value if like is None else value.to(like.dtype).to(like.device)
 
     @property
