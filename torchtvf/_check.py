@@ -11,10 +11,22 @@ from ._spaces.contract import violations
 
 
 def check_space(space: SpaceLike, points: Any, *, tol: float = 1e-5) -> None:
-    """Raise a ``ValueError`` that lists each law which ``space`` breaks on these points.
+    """Test that a space obeys the laws of geometry on which the solvers rely.
 
-    ``points`` is ``(n, *point)``: three or more, spread as your data are. ``tol`` is relative to
-    their typical distance.
+    Args:
+        space: A `Space` of tensors or a geoopt manifold.
+        points: ``(n, *point)``: three or more, spread as your data are.
+        tol: The error allowed, relative to their typical distance.
+
+    Returns:
+        Nothing, if all laws hold.
+
+    Raises:
+        ValueError: It lists each law that is broken.
+
+    Example:
+        >>> import torchtvf as tvf
+        >>> tvf.check_space(tvf.Sphere(), [[1, 0, 0], [0.6, 0.8, 0], [0, 0.6, 0.8]])
     """
     tol = number(tol, "tol")
     with torch.no_grad():

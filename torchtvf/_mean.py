@@ -22,11 +22,22 @@ def frechet_mean(
     dim: int | None = None,
     huber: Any = None,
 ) -> Any:
-    """The point that minimises ``Σ w_i d²(p, y_i)``: ``(*batch, n, *point) -> (*batch, *point)``.
+    """The average in a space: the point ``p`` that minimises ``Σ w_i d²(p, y_i)``.
 
-    ``dim`` names another axis of ``y`` to average over, such as subjects. ``weights`` broadcasts
-    to ``(*batch, n)``, or is 1-D with one entry for each index along that axis. With
-    ``huber``, as in `fit`, outliers count for less.
+    Args:
+        y: Observations ``(*batch, n, *point)``, as for `fit`.
+        space: A space, its name or a geoopt manifold.
+        weights: Broadcasting to ``(*batch, n)``, or 1-D with one for each point that is averaged.
+        dim: Another axis of ``y`` to average over, such as subjects.
+        huber: As in `fit`, so that outliers count for less.
+
+    Returns:
+        ``(*batch, *point)``, or ``y``'s shape without ``dim``. It is differentiable.
+
+    Example:
+        >>> import torchtvf as tvf
+        >>> round(tvf.frechet_mean([350, 30], tvf.Circle(360)).item())
+        10
     """
     data, resolved, layout = read_points(y, space, "y")
     last = data.ndim - resolved.ndim - 1

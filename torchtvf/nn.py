@@ -91,12 +91,23 @@ class _Penalised(torch.nn.Module):
 
 @loadable
 class TVDenoise(_Penalised):
-    """Replace each series ``(*batch, n, *point)`` by its exact fit.
+    """Replace each series ``(*batch, n, *point)`` by its exact `fit`, of the same shape.
 
-    Differentiable in the series, the weights and λ. ``lam`` is a number, or a tensor that
-    broadcasts to ``batch``; with ``learn_lam`` it is trained, and stays positive. ``huber`` and
-    ``edge_weights`` are as in `fit`, and have gradients too. A ``huber`` that is a ``Parameter`` is
-    trained, and one given to ``forward`` replaces the module's.
+    ``forward`` also takes ``weights``, ``edge_weights`` and a ``huber`` that replaces the
+    module's. The result is differentiable in all of these, and in the series and λ.
+
+    Args:
+        space: A space, its name or a geoopt manifold.
+        lam: The penalty: a number, or a tensor that broadcasts to ``batch``.
+        learn_lam: Whether λ is trained. It stays positive.
+        huber: As in `fit`. A ``Parameter`` is trained.
+
+    Example:
+        >>> import torch, torchtvf as tvf
+        >>> layer = tvf.nn.TVDenoise("euclidean", lam=0.2, learn_lam=True)
+        >>> layer(torch.tensor([0.0, 0, 1, 1]))[0].backward()
+        >>> layer.log_lam.grad.round(decimals=4)
+        tensor(0.2000)
     """
 
     def __init__(
@@ -122,8 +133,15 @@ class TVDenoise(_Penalised):
 class TVDenoiseImage(_Penalised):
     """Replace each image ``(*batch, *grid, *point)`` by its `fit_image`.
 
-    Differentiable in the image, the weights and λ, which is as in `TVDenoise`. ``dims`` is the
-    number of grid axes, and ``tol`` the duality gap. Pixels outside the mask come back as NaN.
+    ``forward`` also takes ``weights`` and a ``mask``, outside which pixels come back as NaN. The
+    result has the image's shape, and is differentiable in the image, the weights and λ.
+
+    Args:
+        space: A space of tensors, its name, or geoopt's hyperbolic space.
+        lam: The penalty: a number, or a tensor that broadcasts to ``batch``.
+        dims: The number of grid axes.
+        learn_lam: Whether λ is trained. It stays positive.
+        tol: The relative duality gap to reach.
 
     Example:
         >>> import torch, torchtvf as tvf
@@ -155,7 +173,21 @@ class TVDenoiseImage(_Penalised):
 
 @loadable
 class TVFrechetLoss(_Penalised):
-    """`loss` as a module. ``reduction`` is ``"mean"`` or ``"sum"`` over series, or ``"none"``."""
+    """`loss` as a module, for a prediction and a target ``(*batch, n, *point)``.
+
+    ``forward`` also takes ``weights``, ``edge_weights`` and a ``huber`` that replaces the module's.
+
+    Args:
+        space: A space, its name or a geoopt manifold.
+        lam: The penalty: a number, or a tensor that broadcasts to ``batch``.
+        reduction: ``"mean"`` or ``"sum"`` over the series, or ``"none"`` for shape ``batch``.
+        huber: As in `fit`.
+
+    Example:
+        >>> import torch, torchtvf as tvf
+        >>> tvf.nn.TVFrechetLoss("euclidean", 0.25)(torch.tensor([0.0, 2]), torch.ones(2))
+        tensor(1.5000)
+    """
 
     def __init__(
         self, space: SpaceLike, lam: Any, *, reduction: str = "mean", huber: Any = None

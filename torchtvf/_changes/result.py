@@ -23,6 +23,13 @@ class Changes(StepFunction):
         penalty: The cost of a jump, of shape ``batch``: as given, 0 with ``n_jumps``, or the
             threshold on which an automatic count ended.
         objective: ``Σ w d²(values, y) / Σ w + penalty · n_jumps``, of shape ``batch``.
+
+    Example:
+        >>> import torchtvf as tvf
+        >>> y = [0.1, 0.0, -0.1, 0.1, 0.0, 5.0, 5.1, 4.9, 5.0, 5.1]
+        >>> changes = tvf.detect(y, "euclidean", t=range(2000, 2010))
+        >>> changes.jump_times.tolist(), round(changes.jump_sizes.item(), 6)
+        ([2005], 5.0)
     """
 
     _FORMAT, _MAKER, _VARIABLE = 2, "detect", "changes"
@@ -32,10 +39,20 @@ class Changes(StepFunction):
     penalty: Tensor
 
     def jump_intervals(self, level: float = 0.95) -> Tensor:
-        """``(k, 2)``: the earliest and the latest observation that could begin each new segment.
+        """The earliest and the latest observation that could begin each new segment.
 
-        Both are indices in ``y``. An interval holds the true place with a chance of about
-        ``level``, if that change is real and its neighbours are where they were found.
+        Args:
+            level: The chance that an interval holds the true place, if that change is real and its
+                neighbours are where they were found.
+
+        Returns:
+            Indices in ``y``, ``(k, 2)`` for the ``k`` jumps of one series.
+
+        Example:
+            >>> import torchtvf as tvf
+            >>> y = [0.1, 0.0, -0.1, 0.1, 0.0, 5.0, 5.1, 4.9, 5.0, 5.1]
+            >>> tvf.detect(y, "euclidean").jump_intervals()
+            tensor([[5, 5]])
         """
         level, jumps = probability(level, "level"), self._jumps("jump_intervals()")
         if not len(jumps):
@@ -52,7 +69,20 @@ class Changes(StepFunction):
         return found.to(jumps.device)
 
     def segments(self, level: float = 0.95) -> Segments:
-        """As `Fit.segments`, with the ``earliest`` and ``latest`` time that each could start."""
+        """As `Fit.segments`, with the ``earliest`` and ``latest`` time that each could start.
+
+        Args:
+            level: As in `jump_intervals`.
+
+        Returns:
+            A row for each segment of one series.
+
+        Example:
+            >>> import torchtvf as tvf
+            >>> y = [0.1, 0.0, -0.1, 0.1, 0.0, 5.0, 5.1, 4.9, 5.0, 5.1]
+            >>> tvf.detect(y, "euclidean").segments()[1].earliest
+            5
+        """
         rows, index = super().segments(), self.jump_intervals(level)
         earliest, latest = ([rows[0].start, *self._times_at(side)] for side in index.T)
         ends = zip(rows, earliest, latest, strict=True)
@@ -67,7 +97,22 @@ class Changes(StepFunction):
         xlabel: str | None = None,
         ylabel: str | None = None,
     ) -> Any:
-        """As `Fit.plot`, with a band over each of `jump_intervals`. Returns the figure."""
+        """As `Fit.plot`, with a band over the times at which each jump could lie.
+
+        Args:
+            level: As in `jump_intervals`.
+            labels: Names of the channels, parts or coordinates; by default a DataFrame's columns.
+            title: In place of the summary of the jumps.
+            xlabel: For the time axis.
+            ylabel: For the values' axis, such as ``"age at death"``.
+
+        Returns:
+            The matplotlib figure.
+
+        Example:
+            >>> import torchtvf as tvf
+            >>> figure = tvf.detect([0, 0, 1, 1], "euclidean", n_jumps=1).plot()
+        """
         track, count = self._track()._replace(intervals=self.jump_intervals(level)), self.n_jumps
         from .._plot import plot_steps
 

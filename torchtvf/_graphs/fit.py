@@ -104,6 +104,7 @@ def fit_image(
     Args:
         y: Observations ``(*batch, *grid, *point)``. ``"euclidean"`` takes a lone image as scalars;
             a stack of scalar images needs ``Euclidean(0)``.
+        space: A space of tensors, its name, or geoopt's hyperbolic space.
         lam: The misfit is a mean, so a useful penalty is about the noise over the number of pixels.
         dims: The number of grid axes.
         mask: False outside the domain. Such pixels are never read, join nothing, and come back NaN.

@@ -30,6 +30,12 @@ class GraphFit:
             excess of ``objective``, and in a curved one it estimates that.
         converged: Whether the gap reached the tolerance, or round-off.
         n_iter: The solver's steps.
+
+    Example:
+        >>> import torchtvf as tvf
+        >>> fit = tvf.fit_image([[0, 0, 9], [0, 1, 9]], "euclidean", lam=0.5)
+        >>> fit.values.shape, int(fit.regions.max()) + 1
+        (torch.Size([2, 3]), 2)
     """
 
     values: Tensor
@@ -70,10 +76,18 @@ class GraphFit:
         return self
 
     def plot(self, positions: Any = None, *, title: str | None = None) -> Any:
-        """Draw the data beside the fit, as suits the space. Returns the matplotlib figure.
+        """Draw the data beside the fit. A volume shows the middle slice of its last axes.
 
-        A volume shows the middle slice of its last axes. A graph's nodes are drawn at ``positions``
-        ``(nodes, 2)``, by default on a circle.
+        Args:
+            positions: ``(nodes, 2)``: where a graph's nodes go; by default on a circle.
+            title: In place of the count of regions.
+
+        Returns:
+            The matplotlib figure.
+
+        Example:
+            >>> import torchtvf as tvf
+            >>> figure = tvf.fit_image([[0, 0, 9], [0, 1, 9]], "euclidean", lam=0.5).plot()
         """
         if self.lam.ndim:
             raise ValueError(

@@ -112,7 +112,7 @@ class StepFunction:
 
     @property
     def jump_times(self) -> Any:
-        """The times of `jumps`: a tensor for numbers; dates stay dates, with their zone."""
+        """The times of `jumps`. Numbers come as a tensor, and dates stay dates, with their zone."""
         keys = self._times.keys
         return self._times.export(keys[self._jumps("jump_times").to(keys.device)])
 
@@ -130,7 +130,18 @@ class StepFunction:
         return sizes.to(levels.real.dtype).to(levels.device)
 
     def segments(self) -> Segments:
-        """A row a segment: its ``first`` index, ``start`` and ``end`` times, ``size``, ``jump``."""
+        """The segments of one series, as a table that ``pandas.DataFrame`` takes.
+
+        Returns:
+            A row for each, with its ``first`` index, ``start`` and ``end`` times, ``size``, and
+            the distance of the ``jump`` into it.
+
+        Example:
+            >>> import torchtvf as tvf
+            >>> rows = tvf.fit([0, 0, 1], "euclidean", 0.1, t=[1990, 1991, 1992]).segments()
+            >>> [(row.start, row.end) for row in rows]
+            [(1990, 1991), (1992, 1992)]
+        """
         self._require_one("segments()")
         rows = self._observed()
         sizes = self.segment_ids.to(rows.device)[rows].bincount()
@@ -176,11 +187,21 @@ class StepFunction:
             )
 
     def predict(self, t: Any, rule: str = "previous") -> Any:
-        """The step function at times ``t``: one time, ``(k,)`` or ``(*batch, k)``.
+        """The step function at new times. It is constant beyond both ends.
 
-        ``rule="previous"`` (the paper's) takes the last observation at or before each time, and
-        ``"nearest"`` the closest, the earlier at a tie. ``"linear"`` goes along the geodesic
-        between the two neighbouring values. All are constant beyond the ends.
+        Args:
+            t: One time, ``(k,)`` or ``(*batch, k)``.
+            rule: ``"previous"`` takes the last observation at or before each time, and
+                ``"nearest"`` the closest, the earlier at a tie. ``"linear"`` goes along the
+                geodesic between the two neighbouring values.
+
+        Returns:
+            Points ``(*batch, k, *point)``, without ``k`` for one time.
+
+        Example:
+            >>> import torchtvf as tvf
+            >>> tvf.fit([0, 4], "euclidean", 0, t=[10, 20]).predict([5, 15], "linear").tolist()
+            [0.0, 2.0]
         """
         choice(rule, "rule", ("previous", "nearest", "linear"))
         query, batch, values = self._times.query(t), self._batch, self._parts["values"]

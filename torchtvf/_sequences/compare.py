@@ -56,7 +56,21 @@ def _mean(values: Tensor) -> float:
 
 
 class Comparison(Mapping[str, SolverRun]):
-    """The runs by solver name. It prints as a table: means over a batch, and the worst errors."""
+    """The result of `compare_solvers`: a mapping from each solver's name to its run.
+
+    A run has the ``fit``, its ``seconds``, the objective's relative ``gap`` over the best one, the
+    ``distance`` from that one's values, and a ``history`` of seconds and objectives. The whole
+    prints as a table, with means over a batch and the worst errors.
+
+    Args:
+        runs: The runs by name.
+
+    Example:
+        >>> import torchtvf as tvf
+        >>> runs = tvf.compare_solvers([0, 0, 1, 1], "euclidean", 0.2)
+        >>> runs["proximal"].fit.jumps
+        tensor([2])
+    """
 
     def __init__(self, runs: dict[str, SolverRun]) -> None:
         self._runs = runs
@@ -87,7 +101,15 @@ class Comparison(Mapping[str, SolverRun]):
         return as_text(rows)
 
     def plot(self) -> Any:
-        """Draw each solver's objective against time. Returns the matplotlib figure."""
+        """Draw each solver's objective against time.
+
+        Returns:
+            The matplotlib figure.
+
+        Example:
+            >>> import torchtvf as tvf
+            >>> figure = tvf.compare_solvers([0, 0, 1, 1], "euclidean", 0.2).plot()
+        """
         from .._plot import plot_comparison
 
         return plot_comparison({name: run.history for name, run in self.items()})
@@ -109,10 +131,25 @@ def compare_solvers(
     init: Any = None,
     progress: bool | None = None,
 ) -> Comparison:
-    """Fit with each of ``solvers`` (by default all that the space supports), and time them.
+    """Fit with several solvers, and time them.
 
-    The other arguments are those of `fit`. A short run that is not timed comes first, so that
-    loading compiled code is left out.
+    A short run that is not timed comes first, so that loading compiled code is left out.
+
+    Args:
+        y: Observations ``(*batch, n, *point)``, as for `fit`.
+        space: A space, its name or a geoopt manifold.
+        lam: The penalty: a number, or a tensor that broadcasts to ``batch``.
+        solvers: Their names; by default all that the space supports.
+
+    The other arguments are those of `fit`.
+
+    Returns:
+        A `Comparison`.
+
+    Example:
+        >>> import torchtvf as tvf
+        >>> list(tvf.compare_solvers([0, 0, 1, 1], "euclidean", 0.2))
+        ['newton', 'proximal', 'gradient']
     """
     with torch.no_grad():
         series = read_series(y, space, t, weights, nan_policy)

@@ -39,7 +39,8 @@ def fit(
 ) -> Fit:
     """The step function that minimises ``Σ w d²(p, y) / Σ w + lam Σ d(p_j, p_{j+1})``.
 
-    This is total variation regularised Fréchet regression (Lin and Müller, arXiv:1904.09647).
+    Here ``p`` are the fitted values, ``w`` the weights and ``d`` the space's distance. This is
+    total variation regularised Fréchet regression (Lin and Müller, arXiv:1904.09647).
 
     Args:
         y: Observations ``(*batch, n, *point)``: a tensor, array, nested list or frame.
@@ -58,12 +59,22 @@ def fit(
             that outliers count for less. ``"auto"`` is the median distance between neighbours.
         edge_weights: Shaped and ordered like ``weights``: multiplies the penalty on a jump into
             that observation. 0 is a free break, and ``inf`` forbids a jump.
-        solver: ``"newton"``, ``"proximal"`` or ``"gradient"``; by default the best for the space.
+        solver: ``"newton"``, ``"segments"`` (for trees), ``"proximal"`` or ``"gradient"``; by
+            default the best for the space.
         nan_policy: ``"raise"``, or ``"omit"`` to give weight zero to each point that holds a NaN.
         tol: The relative tolerance; each solver has its own default.
         max_iter: The most iterations to run.
         init: Starting values shaped like ``y``, or an earlier `Fit`.
         progress: Whether to show a bar; by default, on a long run in a terminal or notebook.
+
+    Returns:
+        A `Fit`, with the batch axes of ``y``. Its values are differentiable.
+
+    Example:
+        >>> import torchtvf as tvf
+        >>> fit = tvf.fit([0, 0, 1, 1], "euclidean", lam=0.2)
+        >>> fit.values.round(decimals=6).tolist(), fit.jumps.tolist()
+        ([0.2, 0.2, 0.8, 0.8], [2])
     """
     series = with_costs(read_series(y, space, t, weights, nan_policy), huber, edge_weights)
     steps = read_gap(gap)

@@ -26,12 +26,27 @@ def loss(
     huber: Any = None,
     edge_weights: Any = None,
 ) -> Tensor:
-    """``Σ w_i d²(p_i, y_i) / Σ w + lam Σ d(p_j, p_{j+1})``, of shape ``batch``.
+    """The objective of `fit` at any values: ``Σ w_i d²(p_i, y_i) / Σ w + lam Σ d(p_j, p_{j+1})``.
 
-    ``p`` and ``y`` are ``(*batch, n, *point)``; their batch axes broadcast. Points of weight zero
-    are never read, in ``p`` too, and their neighbours are joined. Differentiable in ``p``, ``y``,
-    ``lam`` and ``weights``; a distance has gradient 0 at equal points. ``huber`` and
-    ``edge_weights`` are as in `fit`, and a forbidden jump makes the loss infinite.
+    Args:
+        p: Values ``(*batch, n, *point)``. Their batch axes broadcast with those of ``y``.
+        y: Observations ``(*batch, n, *point)``, as for `fit`.
+        space: A space, its name or a geoopt manifold.
+        lam: The penalty: a number, or a tensor that broadcasts to ``batch``.
+        t: Times, which order the points.
+        weights: Points of weight zero are never read, in ``p`` too, and their neighbours are
+            joined.
+        huber: As in `fit`.
+        edge_weights: As in `fit`. A forbidden jump makes the loss infinite.
+
+    Returns:
+        A tensor of shape ``batch``, differentiable in ``p``, ``y``, ``lam`` and ``weights``. A
+        distance has gradient 0 at equal points.
+
+    Example:
+        >>> import torchtvf as tvf
+        >>> tvf.loss([0, 2], [1, 1], "euclidean", lam=0.25).item()
+        1.5
     """
     space = resolve(space, y if hasattr(y, "manifold") else p)
     observed, space, layout = read_points(y, space, "y")
@@ -57,9 +72,22 @@ def total_variation(
     weights: Any = None,
     edge_weights: Any = None,
 ) -> Tensor:
-    """``Σ d(p_j, p_{j+1})`` in time order, of shape ``batch``, skipping points of weight zero.
+    """The length of a series: ``Σ d(p_j, p_{j+1})`` in time order.
 
-    ``edge_weights`` multiply the distances, as in `fit`.
+    Args:
+        p: Points ``(*batch, n, *point)``.
+        space: A space, its name or a geoopt manifold.
+        t: Times, which order the points.
+        weights: Points of weight zero are skipped.
+        edge_weights: They multiply the distances, as in `fit`.
+
+    Returns:
+        A differentiable tensor of shape ``batch``.
+
+    Example:
+        >>> import torchtvf as tvf
+        >>> tvf.total_variation([0, 3, 1], "euclidean").item()
+        5.0
     """
     series = with_costs(
         read_series(p, space, t, weights, name="p", solving=False), None, edge_weights

@@ -15,18 +15,39 @@ from .selection import grid
 
 
 class FitPath(Fit):
-    """A `Fit` whose first axis runs over λ. ``path[i]`` is a plain fit, ``path[:, i]`` a path."""
+    """A `Fit` whose first axis runs over λ. ``path[i]`` is a plain fit, ``path[:, i]`` a path.
+
+    `fit_path` makes these. ``values`` is ``(L, *batch, n, *point)`` for ``L`` penalties.
+
+    Example:
+        >>> import torchtvf as tvf
+        >>> path = tvf.fit_path([0, 1, 9, 9], "euclidean", [5, 3, 0.4])
+        >>> path[1].jumps.tolist(), path.hierarchy.tolist()
+        ([2], [0.0, 0.4, 3.0, 0.0])
+    """
 
     @property
     def hierarchy(self) -> Tensor:
-        """``(*batch, n)``: the largest λ on the path at which each point is a jump; 0 if none.
+        """The largest λ on the path at which each point is a jump, ``(*batch, n)``; 0 if none.
 
         This ranks the jumps: the more pronounced one is, the larger the penalty that it survives.
         """
         return (trailing(self.lam, self.jump_mask) * self.jump_mask).amax(0)
 
     def plot(self, *, title: str | None = None, xlabel: str | None = None) -> Any:  # type: ignore[override]
-        """Draw the `hierarchy` of one series. Returns the matplotlib figure."""
+        """Draw the `hierarchy` of one series.
+
+        Args:
+            title: In place of the default.
+            xlabel: For the time axis.
+
+        Returns:
+            The matplotlib figure.
+
+        Example:
+            >>> import torchtvf as tvf
+            >>> figure = tvf.fit_path([0, 1, 9, 9], "euclidean").plot()
+        """
         if self.lam.ndim != 1:
             raise ValueError(
                 "plot() belongs to one series, and this is a batch. Use path[:, i].plot()."
@@ -50,9 +71,23 @@ def lambda_max(
     huber: Any = None,
     edge_weights: Any = None,
 ) -> Tensor:
-    """The smallest λ at which the fit has no jump but free breaks, of shape ``batch``.
+    """The smallest λ at which the fit has no jump but free breaks.
 
     On a manifold it is ``2 max_j ‖Σ_{i≤j} w_i log_m(y_i)‖ / Σ w``, with ``m`` the Fréchet mean.
+
+    Args:
+        y: Observations ``(*batch, n, *point)``, as for `fit`.
+        space: A space, its name or a geoopt manifold.
+
+    The other arguments are those of `fit`.
+
+    Returns:
+        A tensor of shape ``batch``, in the units of a distance.
+
+    Example:
+        >>> import torchtvf as tvf
+        >>> tvf.lambda_max([0, 0, 1, 1], "euclidean").item()
+        0.5
     """
     with torch.no_grad():
         series = with_costs(read_series(y, space, t, weights), huber, edge_weights)
@@ -75,9 +110,22 @@ def fit_path(
     max_iter: int | None = None,
     progress: bool | None = None,
 ) -> FitPath:
-    """Fit at each of ``lams``, ``(L,)`` or ``(L, *batch)``; by default 20 down from `lambda_max`.
+    """Fit at each of several penalties.
 
-    ``path[i]`` is what `fit` gives at ``lams[i]``. The other arguments are those of `fit`.
+    Args:
+        y: Observations ``(*batch, n, *point)``, as for `fit`.
+        space: A space, its name or a geoopt manifold.
+        lams: ``(L,)`` or ``(L, *batch)``; by default 20 values down from `lambda_max`.
+
+    The other arguments are those of `fit`.
+
+    Returns:
+        A `FitPath`, in which ``path[i]`` is what `fit` gives at ``lams[i]``.
+
+    Example:
+        >>> import torchtvf as tvf
+        >>> tvf.fit_path([0, 1, 9, 9], "euclidean", [5, 3, 0.4]).n_jumps
+        tensor([0, 1, 2])
     """
     series = with_costs(read_series(y, space, t, weights, nan_policy), huber, edge_weights)
     plan = Plan.read(series.space, solver, tol, max_iter, progress)

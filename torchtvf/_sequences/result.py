@@ -27,6 +27,12 @@ class Fit(StepFunction):
             to the true minimiser; ``inf`` where the space has no certificate. With ``huber``,
             the length of a subgradient, in the same units.
         n_iter: The solver's iterations.
+
+    Example:
+        >>> import torchtvf as tvf
+        >>> fit = tvf.fit([0, 0, 1, 1], "euclidean", lam=0.2)
+        >>> fit.jumps.tolist(), round(fit.objective.item(), 6), bool(fit.error_bound < 1e-12)
+        ([2], 0.16, True)
     """
 
     _FORMAT, _MAKER, _VARIABLE = 1, "fit", "fit"
@@ -62,6 +68,14 @@ class Fit(StepFunction):
         """Like `values`, with the same jumps, but each segment at its own Fréchet mean.
 
         The penalty shrinks jumps; this undoes that. With ``huber``, the means have that cost.
+
+        Returns:
+            Values shaped like ``y``.
+
+        Example:
+            >>> import torchtvf as tvf
+            >>> tvf.fit([0, 0, 1, 1], "euclidean", lam=0.2).refit().tolist()
+            [0.0, 0.0, 1.0, 1.0]
         """
         return self._space._export(self._refitted())
 
@@ -80,10 +94,21 @@ class Fit(StepFunction):
         xlabel: str | None = None,
         ylabel: str | None = None,
     ) -> Any:
-        """Draw the data, the fit and the jumps, as suits the space. Returns the matplotlib figure.
+        """Draw the data, the fit and the jumps of one series, as suits the space.
 
-        ``labels`` names the channels, parts or coordinates; a DataFrame's columns are the default.
-        With ``refit``, the values and the jumps drawn are those of `refit`.
+        Args:
+            refit: Whether to draw the values and jumps of `refit`.
+            labels: Names of the channels, parts or coordinates; by default a DataFrame's columns.
+            title: In place of the summary of the jumps.
+            xlabel: For the time axis.
+            ylabel: For the values' axis, such as ``"age at death"``.
+
+        Returns:
+            The matplotlib figure.
+
+        Example:
+            >>> import torchtvf as tvf
+            >>> figure = tvf.fit([0, 0, 1, 1], "euclidean", lam=0.2).plot(xlabel="day")
         """
         track, count = self._track(), int(self.n_jumps)
         from .._plot import plot_steps

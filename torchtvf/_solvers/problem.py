@@ -19,7 +19,13 @@ _LARGEST_HUBER = 1e160
 
 
 class ConvergenceWarning(UserWarning):
-    """A solver stopped before it reached its tolerance."""
+    """A solver stopped before it reached its tolerance, or round-off makes a result uncertain.
+
+    Example:
+        >>> import warnings, torchtvf as tvf
+        >>> with warnings.catch_warnings(action="error", category=tvf.ConvergenceWarning):
+        ...     fit = tvf.fit([0, 0, 1, 1], "euclidean", 0.2)  # It would raise if it fell short.
+    """
 
 
 class Problem(NamedTuple):

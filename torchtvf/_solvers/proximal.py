@@ -1,7 +1,6 @@
 """The paper's cyclic proximal point method (Algorithm 1). It needs only distances and geodesics.
 
-As printed, the data step stops at ``n − 1`` and the last assignment copies ``μ'_j``. Here the data
-step covers all ``n`` points, and ``μ_{j+1}`` gets ``μ'_{j+1}``.
+The data step covers all ``n`` points, and the last assignment gives ``μ_{j+1}`` its ``μ'_{j+1}``.
 """
 
 from collections.abc import Callable

@@ -93,9 +93,20 @@ class Space(geoopt.Manifold):
         return self._keep(norm(self.to_chart(x) - self.to_chart(y)), keepdim)
 
     def geodesic(self, x: Tensor, y: Tensor, s: Tensor | float) -> Tensor:
-        """The point a fraction ``s`` of the way from ``x`` to ``y``.
+        """The point a fraction of the way along the shortest path between two others.
 
-        ``s`` is a number or a tensor that broadcasts against ``dist(x, y)``.
+        Args:
+            x: Where it starts, ``(..., *point)``.
+            y: Where it ends. The two broadcast.
+            s: The fraction, a number or a tensor that broadcasts against ``dist(x, y)``.
+
+        Returns:
+            Points ``(..., *point)``.
+
+        Example:
+            >>> import torch, torchtvf as tvf
+            >>> tvf.Circle(360).geodesic(torch.tensor(350.0), torch.tensor(30.0), 0.5).round()
+            tensor(10.)
         """
         if self._defines("to_chart"):
             start, stop = self.to_chart(x), self.to_chart(y)

@@ -11,9 +11,16 @@ from .base import Refuse, Space
 
 
 class Euclidean(Space):
-    """Arrays, with the norm of the difference as distance. A point is the last ``ndim`` axes.
+    """Arrays, with the norm of the difference as distance.
 
-    A 1-D ``y`` is a series of scalars. For a batch of those, use ``ndim=0``.
+    Args:
+        ndim: A point is this many last axes. A 1-D ``y`` is a series of scalars; for a batch of
+            those, use 0.
+
+    Example:
+        >>> import torchtvf as tvf
+        >>> tvf.fit([[0, 0, 1], [2, 5, 5]], tvf.Euclidean(0), lam=0.1).n_jumps
+        tensor([1, 1])
     """
 
     name, _key = "Euclidean", "euclidean"

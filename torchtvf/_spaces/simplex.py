@@ -14,6 +14,12 @@ class Simplex(Chart):
 
     Shares, percentages and counts all serve as points. The root has no finite slope at 0, so a
     zero part gets gradient 0 and carries no tangent: leave a face by `geodesic`, not `expmap`.
+
+    Example:
+        >>> import torchtvf as tvf
+        >>> votes = [[60, 30, 10], [6, 3, 1], [20, 30, 50], [2, 3, 5]]
+        >>> tvf.fit(votes, tvf.Simplex(), lam=0.05).jumps
+        tensor([2])
     """
 
     name, _key = "Simplex", "simplex"

@@ -17,12 +17,17 @@ _ASYMMETRY = 1e-5
 class SPD(Space):
     """Symmetric positive definite matrices ``(m, m)``, such as covariances.
 
-    ``metric`` is one of
+    Args:
+        metric: ``"affine"`` is ``‖log(A^-1/2 B A^-1/2)‖_F``, which no linear mixing of the channels
+            changes. ``"log_euclidean"`` is ``‖log A − log B‖_F``. ``"log_cholesky"`` is the
+            Frobenius distance of the Cholesky factors, with the logarithm of their diagonals, and
+            depends on the channels' order and on the overall scale.
 
-    - ``"affine"``: ``‖log(A^-1/2 B A^-1/2)‖_F``, unchanged by any linear mixing of the channels;
-    - ``"log_euclidean"``: ``‖log A − log B‖_F``;
-    - ``"log_cholesky"``: the Frobenius distance of the Cholesky factors, with the logarithm of
-      their diagonals. It alone depends on the units and the order of the channels.
+    Example:
+        >>> import torchtvf as tvf
+        >>> quiet, loud = [[1, 0], [0, 1]], [[4, 1], [1, 1]]
+        >>> tvf.fit([quiet, quiet, loud, loud], tvf.SPD(), lam=0.1).jumps
+        tensor([2])
     """
 
     name, _key = "SPD", "spd"

@@ -107,7 +107,14 @@ class SphereFrames:
 
 
 class Sphere(Space):
-    """Unit vectors ``(k,)``, with the angle between them as distance."""
+    """Unit vectors ``(k,)``, with the angle between them as distance.
+
+    Example:
+        >>> import torchtvf as tvf
+        >>> east, north = [1, 0, 0], [0, 1, 0]
+        >>> tvf.fit([east, east, north, north], tvf.Sphere(), lam=0.1).jumps
+        tensor([2])
+    """
 
     name, _key = "Sphere", "sphere"
     ndim = 1

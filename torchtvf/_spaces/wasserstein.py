@@ -16,11 +16,20 @@ from .euclidean import VECTORS
 
 
 class Wasserstein(Chart):
-    """Non-decreasing quantile functions ``(m,)``, at distance ``sqrt(Σ width · (q − q')²)``.
+    """Distributions on a line, as quantile functions ``(m,)`` that never fall.
 
-    ``probs=None`` is the grid ``(k + 0.5) / m``, each of width ``1 / m``. With ``probs``, a cell
-    ends halfway to its neighbours and the outer cells reach 0 and 1. `projx` is isotonic
-    regression, and `expmap` applies it where a step would leave the space.
+    The distance is ``sqrt(Σ width · (q − q')²)``, in the data's units. ``projx`` is isotonic
+    regression, and ``expmap`` applies it where a step would leave the space.
+
+    Args:
+        probs: The quantiles' levels ``(m,)``. A level's cell ends halfway to its neighbours, and
+            the outer cells reach 0 and 1. By default ``(k + 0.5) / m``, each of width ``1 / m``.
+
+    Example:
+        >>> import torchtvf as tvf
+        >>> early, late = [60, 70, 80], [65, 75, 85]
+        >>> round(tvf.fit([early, late], tvf.Wasserstein(), lam=0).jump_sizes.item(), 6)
+        5.0
     """
 
     name, _key = "Wasserstein", "wasserstein"

@@ -18,16 +18,26 @@ _SWAMPED = 10
 def sliding_covariance(
     x: Any, window: int, step: int = 1, *, shrinkage: float = 0.0, shrink_to: str = "identity"
 ) -> Tensor:
-    """Unbiased covariances of windows: ``(*batch, time, channels) -> (*batch, n, c, c)``.
+    """Unbiased covariances of a signal's windows. Complex signals give Hermitian ones, for `HPD`.
 
-    Window ``i`` covers the rows from ``i * step``; rows after the last whole window are unused.
-    A window that holds a NaN gives NaN, which ``nan_policy="omit"`` skips. Differentiable in ``x``.
-    The result is at least float32, since 16 bits cannot keep a covariance positive definite.
-    Complex signals give Hermitian matrices, for `HPD`.
+    Args:
+        x: ``(*batch, time, channels)``: a tensor, array or frame.
+        window: The rows in a window. Rows after the last whole one are unused.
+        step: Window ``i`` starts at row ``i * step``.
+        shrinkage: The share of a diagonal matrix to mix in, against singular covariances.
+        shrink_to: ``"identity"`` fills that diagonal with the window's mean variance.
+            ``"diagonal"`` takes each channel's mean variance over the recording, and so ignores
+            the channels' units.
 
-    ``shrinkage`` mixes in that share of a diagonal matrix. With ``shrink_to="identity"`` it holds
-    the window's mean variance. With ``"diagonal"`` it holds each channel's own mean variance over
-    the recording, and so ignores the channels' units.
+    Returns:
+        ``(*batch, n, channels, channels)``, differentiable in ``x``, and at least float32, since 16
+        bits cannot keep a covariance positive definite. A window that holds a NaN gives NaN, which
+        ``nan_policy="omit"`` skips.
+
+    Example:
+        >>> import torchtvf as tvf
+        >>> tvf.data.sliding_covariance([[0], [2], [6]], window=2).flatten().tolist()
+        [2.0, 8.0]
     """
     return _sliding(x, integer(window, "window", 2), step, shrinkage, shrink_to, _covariance)
 
@@ -170,8 +180,19 @@ def _warn_if_erased(variance: Tensor, added: Tensor, whole: Tensor, labels: Any)
 def window_times(t: Any, window: int, step: int = 1, *, at: str = "center") -> Any:
     """The recording's time for each window of `sliding_covariance`, to pass to `fit` as ``t``.
 
-    ``t`` is the time of each row, a labelled recording, or the number of rows. ``at`` picks each
-    window's ``"start"``, ``"center"`` (row ``window // 2``) or ``"end"`` (its last row).
+    Args:
+        t: The time of each row ``(time,)``, a labelled recording, or the number of rows.
+        window: As in `sliding_covariance`.
+        step: Likewise.
+        at: Each window's ``"start"``, ``"center"`` (row ``window // 2``) or ``"end"`` (last row).
+
+    Returns:
+        ``(n,)`` times. Dates stay dates.
+
+    Example:
+        >>> import torchtvf as tvf
+        >>> tvf.data.window_times(12, window=4, step=4).tolist()
+        [2, 6, 10]
     """
     window, step = integer(window, "window", 2), integer(step, "step", 1)
     offsets = {"start": 0, "center": window // 2, "end": window - 1}

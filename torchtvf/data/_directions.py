@@ -14,6 +14,13 @@ def directions_from_latlon(lat: Any, lon: Any) -> Tensor:
 
     The first axis points to longitude 0 on the equator, and the third to the north pole.
 
+    Args:
+        lat: Latitudes ``(...)``, from −90 to 90.
+        lon: Longitudes, which broadcast with them.
+
+    Returns:
+        ``(..., 3)``.
+
     Example:
         >>> import torchtvf as tvf
         >>> tvf.data.directions_from_latlon([0, 90], [90, 0]).round().tolist()
@@ -34,7 +41,13 @@ def directions_from_latlon(lat: Any, lon: Any) -> Tensor:
 
 
 def latlon_from_directions(x: Any) -> tuple[Tensor, Tensor]:
-    """Latitudes and longitudes in degrees, the latter from −180 to 180, of vectors ``(..., 3)``.
+    """The inverse of `directions_from_latlon`.
+
+    Args:
+        x: Vectors ``(..., 3)``.
+
+    Returns:
+        Latitudes and longitudes ``(...)`` in degrees, the latter from −180 to 180.
 
     Example:
         >>> import torchtvf as tvf

@@ -72,9 +72,9 @@ def read_life_table(
         is NaN, which ``nan_policy="omit"`` skips.
 
     Example:
-        >>> import io
+        >>> import io, torchtvf as tvf
         >>> file = io.StringIO("Year,Age,dx\\n2000,0,95\\n2000,1+,5")
-        >>> read_life_table(file, m=1)
+        >>> tvf.data.read_life_table(file, m=1)
         (tensor([2000]), tensor([[0.5263]], dtype=torch.float64))
     """
     min_age = number(min_age, "min_age")

@@ -13,9 +13,19 @@ from .._spaces import Wasserstein
 
 
 def quantiles_from_samples(samples: Any, m: int = 200) -> Tensor:
-    """``(*batch, k) -> (*batch, m)``, interpolating linearly as ``numpy.quantile`` does.
+    """Quantile functions of samples, interpolated linearly as by ``numpy.quantile``.
 
-    Samples of unequal size may be ragged lists, or padded with NaN. An empty one gives NaN.
+    Args:
+        samples: ``(*batch, size)``. Unequal sizes may be ragged lists, or padded with NaN.
+        m: The number of quantiles, at the levels ``(k + 0.5) / m``.
+
+    Returns:
+        ``(*batch, m)``, for `Wasserstein`. An empty sample gives NaN.
+
+    Example:
+        >>> import torchtvf as tvf
+        >>> tvf.data.quantiles_from_samples([[0, 4], [1, 2, 3]], m=2).tolist()
+        [[1.0, 3.0], [1.5, 2.5]]
     """
     given = _padded(samples, "samples")
     if not given.ndim:
@@ -30,9 +40,20 @@ def quantiles_from_samples(samples: Any, m: int = 200) -> Tensor:
 
 
 def quantiles_from_histograms(counts: Any, edges: Any, m: int = 200) -> Tensor:
-    """``counts (*batch, k)`` over ``edges (k + 1,)``, uniform within each bin, to ``(*batch, m)``.
+    """Quantile functions of histograms, taken as uniform within each bin.
 
-    A histogram that is all zeros, or holds NaN, gives NaN.
+    Args:
+        counts: ``(*batch, bins)``.
+        edges: ``(bins + 1,)``, rising.
+        m: The number of quantiles, at the levels ``(k + 0.5) / m``.
+
+    Returns:
+        ``(*batch, m)``, for `Wasserstein`. Counts that are all zero, or hold NaN, give NaN.
+
+    Example:
+        >>> import torchtvf as tvf
+        >>> tvf.data.quantiles_from_histograms([5, 5], [0, 10, 30], m=2).tolist()
+        [5.0, 20.0]
     """
     given = _heights(counts, "counts", least=1)
     x = _axis(edges, "edges", given, given.shape[-1] + 1, "one more edge than there are bins")
@@ -41,9 +62,20 @@ def quantiles_from_histograms(counts: Any, edges: Any, m: int = 200) -> Tensor:
 
 
 def quantiles_from_densities(densities: Any, grid: Any, m: int = 200) -> Tensor:
-    """``densities (*batch, k)`` at ``grid (k,)``, linear in between, to ``(*batch, m)``.
+    """Quantile functions of densities, taken as linear between the points of a grid.
 
-    They need not be normalised. One that is all zeros, or holds NaN, gives NaN.
+    Args:
+        densities: ``(*batch, points)``. They need not be normalised.
+        grid: ``(points,)``, rising.
+        m: The number of quantiles, at the levels ``(k + 0.5) / m``.
+
+    Returns:
+        ``(*batch, m)``, for `Wasserstein`. A density that is all zero, or holds NaN, gives NaN.
+
+    Example:
+        >>> import torchtvf as tvf
+        >>> tvf.data.quantiles_from_densities([1, 1], [0, 8], m=2).tolist()
+        [2.0, 6.0]
     """
     given = _heights(densities, "densities", least=2)
     x, f = _axis(grid, "grid", given, given.shape[-1], "one point for each value"), _precise(given)
@@ -56,10 +88,22 @@ def quantiles_from_densities(densities: Any, grid: Any, m: int = 200) -> Tensor:
 
 
 def densities_from_quantiles(quantiles: Any, grid: Any, *, probs: Any = None) -> Tensor:
-    """``(*batch, m) -> (*batch, k)``: the mean density in a cell about each point of ``grid``.
+    """The mean density in a cell about each point of a grid.
 
-    The trapezoid rule on ``grid`` then gives the mass within it, point masses included.
-    ``probs`` is as in `Wasserstein`.
+    The trapezoid rule on the grid then gives the mass within it, point masses included.
+
+    Args:
+        quantiles: ``(*batch, m)``.
+        grid: ``(points,)``, rising.
+        probs: The quantiles' levels, as in `Wasserstein`.
+
+    Returns:
+        ``(*batch, points)``.
+
+    Example:
+        >>> import torchtvf as tvf
+        >>> tvf.data.densities_from_quantiles([1, 3], [1.5, 2, 2.5]).tolist()
+        [0.25, 0.25, 0.25]
     """
     given, space = as_tensor(quantiles, "quantiles"), Wasserstein(probs)
     ok, reason = space._check_shape(given.shape, "quantiles")

@@ -58,9 +58,9 @@ def read_trees(
         ``None``, which ``nan_policy="omit"`` skips. Times are a tensor, or a NumPy array of dates.
 
     Example:
-        >>> import io
+        >>> import io, torchtvf as tvf
         >>> file = io.StringIO("start tree\\n0 NA\\n100 (A:1,B:2,C:3);")
-        >>> read_trees(file, times="start", leaves=["A", "B"])
+        >>> tvf.data.read_trees(file, times="start", leaves=["A", "B"])
         (tensor([  0, 100]), [None, Tree('(A:1.0,B:2.0);')])
     """
     keep = None if leaves is None else _read_leaves(leaves)

@@ -1,6 +1,7 @@
 """The paper's simulation settings and its measure of error.
 
-``python -m torchtvf.simulate`` reproduces its Table 2.
+``python -m torchtvf.simulate`` reproduces its Table 2. ``TREES`` holds the three mean trees of
+`trees`, as Newick.
 """
 
 from ._settings import TREES, Simulation, rise, spd, trees, wasserstein

@@ -28,7 +28,20 @@ TREES = (
 @loadable
 @dataclass(frozen=True)
 class Simulation:
-    """Observations ``y`` at times ``t`` in [0, 1], about the mean function ``truth(t)``."""
+    """Simulated observations, with the truth behind them.
+
+    Attributes:
+        y: Observations ``(*batch, n, *point)``.
+        t: Their times ``(n,)``, in [0, 1].
+        space: Where they live.
+        truth: The mean function, from times ``(k,)`` to points ``(k, *point)``.
+
+    Example:
+        >>> import torchtvf as tvf
+        >>> data = tvf.simulate.spd(30)
+        >>> data.truth(data.t).shape
+        torch.Size([30, 3, 3])
+    """
 
     y: Any = field(repr=False)
     t: Tensor = field(repr=False)
@@ -83,7 +96,22 @@ def _deliver(x: Tensor) -> Tensor:
 
 
 def spd(n: int, setting: str = "I", *, replicates: int | None = None, seed: int = 0) -> Simulation:
-    """3×3 matrices about ``(1 + level) I``; ``replicates`` adds a batch axis."""
+    """3×3 covariance matrices about a multiple of the identity.
+
+    Args:
+        n: The number of observations.
+        setting: ``"I"`` for a mean that is constant on each third, or ``"II"`` for a smooth one.
+        replicates: Adds a batch axis of this length.
+        seed: Decides the draws. The global random state is not touched.
+
+    Returns:
+        A `Simulation`, whose ``y`` is ``(*batch, n, 3, 3)``.
+
+    Example:
+        >>> import torchtvf as tvf
+        >>> tvf.simulate.spd(30, replicates=4).y.shape
+        torch.Size([4, 30, 3, 3])
+    """
     level, (t, shape, rng) = read_setting(setting), design(n, replicates, seed)
     truth = _truth("spd", level)
     noise = torch.from_numpy(rng.normal(0, 0.25, (*shape, 3, 3)))
@@ -95,7 +123,23 @@ def spd(n: int, setting: str = "I", *, replicates: int | None = None, seed: int 
 def wasserstein(
     n: int, setting: str = "I", *, replicates: int | None = None, seed: int = 0, m: int = 200
 ) -> Simulation:
-    """``m`` quantiles of randomly shifted, scaled and warped normal distributions."""
+    """Randomly shifted, scaled and warped normal distributions.
+
+    Args:
+        n: The number of observations.
+        setting: ``"I"`` for a mean that is constant on each third, or ``"II"`` for a smooth one.
+        replicates: Adds a batch axis of this length.
+        seed: Decides the draws. The global random state is not touched.
+        m: The number of quantiles.
+
+    Returns:
+        A `Simulation`, whose ``y`` is ``(*batch, n, m)``.
+
+    Example:
+        >>> import torchtvf as tvf
+        >>> tvf.simulate.wasserstein(30, "II", m=50).y.shape
+        torch.Size([30, 50])
+    """
     level, (t, shape, rng) = read_setting(setting), design(n, replicates, seed)
     truth = _truth("wasserstein", level, integer(m, "m", 1))
     a, b = level(t).numpy(), truth.deviation(level(t)).numpy()
@@ -115,7 +159,21 @@ def trees(
 ) -> Simulation:
     """Rooted trees on seven leaves, each moved up to 0.5 towards a tree of random topology.
 
-    The paper's three trees are not available to us, so these are our own: `TREES`.
+    Their means are the three of ``TREES``, or lie on the path through them.
+
+    Args:
+        n: The number of observations.
+        setting: ``"I"`` for a mean that is constant on each third, or ``"II"`` for a smooth one.
+        replicates: Adds a batch axis of this length.
+        seed: Decides the draws. The global random state is not touched.
+
+    Returns:
+        A `Simulation`, whose ``y`` is a list of ``n`` trees, or a list of such lists.
+
+    Example:
+        >>> import torchtvf as tvf
+        >>> len(tvf.simulate.trees(6).y[0].leaves)
+        7
     """
     level, (t, shape, rng) = read_setting(setting), design(n, replicates, seed)
     space, truth, leaves = TreeSpace(rooted=True), _truth("trees", level), Tree(TREES[0]).leaves
@@ -142,10 +200,22 @@ def rise(
     points: int | None = None,
     rule: str = "previous",
 ) -> Tensor:
-    """The root integrated squared error of a fit on [0, 1], of shape ``batch``.
+    """The root integrated squared error of a fit on [0, 1], by the midpoint rule.
 
-    The midpoint rule, by default with 1,200 points or six for each observation, whichever is more.
-    ``rule`` is that of `Fit.predict`.
+    Args:
+        fit: A `Fit` or `Changes`, with times in [0, 1].
+        truth: The mean function, as in a `Simulation`.
+        points: How many times to use; by default 1,200, or six for each observation if more.
+        rule: As in `Fit.predict`.
+
+    Returns:
+        A tensor of shape ``batch``.
+
+    Example:
+        >>> import torchtvf as tvf
+        >>> flat = tvf.fit([3, 3], "euclidean", 0, t=[0, 1])
+        >>> round(tvf.simulate.rise(flat, lambda t: 0 * t + 1).item(), 6)
+        2.0
     """
     count = (
         max(1200, 6 * fit.jump_mask.shape[-1]) if points is None else integer(points, "points", 1)

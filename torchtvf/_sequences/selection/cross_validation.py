@@ -37,6 +37,12 @@ class CrossValidation:
         folds: Each observation's fold, ``(*batch, n)``; -1 where it is missing.
         gap: The gap that the folds kept, of shape ``batch``; None in a result that was saved
             without one.
+
+    Example:
+        >>> import torchtvf as tvf
+        >>> cv = tvf.cross_validate([0] * 20 + [1] * 20, "euclidean", [10, 0.01])
+        >>> cv.errors.shape, cv.folds.shape
+        (torch.Size([2]), torch.Size([40]))
     """
 
     lams: Tensor
@@ -48,7 +54,18 @@ class CrossValidation:
     gap: Tensor | None = None
 
     def plot(self, index: Any = ()) -> Any:
-        """Draw the errors of one series, ``index`` in a batch. Returns the matplotlib figure."""
+        """Draw the errors of one series against λ.
+
+        Args:
+            index: Which series of a batch.
+
+        Returns:
+            The matplotlib figure.
+
+        Example:
+            >>> import torchtvf as tvf
+            >>> figure = tvf.cross_validate([0, 1, 0, 1, 5, 4, 5, 4], "euclidean").plot()
+        """
         if self.lam[index].ndim:
             raise ValueError("plot() draws one series, and this is a batch. Say which: cv.plot(i).")
         from ..._plot import plot_cross_validation
@@ -88,6 +105,8 @@ def cross_validate(
     """Choose λ for each series by the paper's rule: random folds, predicted by the value before.
 
     Args:
+        y: Observations ``(*batch, n, *point)``, as for `fit`.
+        space: A space, its name or a geoopt manifold.
         lams: ``(L,)`` or ``(L, *batch)``. By default 20 values down from `lambda_max`, and more
             for as long as the smallest is the best.
         folds: How many folds. A series with fewer observations leaves out one at a time.
@@ -97,6 +116,15 @@ def cross_validate(
             ``"auto"`` estimates it for each series, as `detect` does.
 
     The other arguments are those of `fit`.
+
+    Returns:
+        A `CrossValidation`. Its ``lam`` is the one that `fit` chooses.
+
+    Example:
+        >>> import torchtvf as tvf
+        >>> cv = tvf.cross_validate([0] * 20 + [1] * 20, "euclidean", [10, 0.01])
+        >>> cv.lam.item()
+        0.01
     """
     folds, seed, steps = integer(folds, "folds", 2), integer(seed, "seed", 0), read_gap(gap)
     if steps != 0 and folds < 4:

@@ -24,9 +24,19 @@ def _no_tangents(*_: Any, **__: Any) -> NoReturn:
 class TreeSpace(Space):
     """Trees on one set of leaves, at the Billera–Holmes–Vogtmann distance.
 
-    A point is a `Tree`, a Newick string or a DendroPy tree. Unless ``rooted``, the two edges at a
-    tree's root are one edge. Leaf edges count unless ``pendant=False``; then they need no lengths,
-    and come back as 0.
+    A point is a `Tree`, a Newick string or a DendroPy tree, and a series is a list of them.
+
+    Args:
+        rooted: If not, the two edges at a tree's root are one edge.
+        pendant: Whether leaf edges count. If not, they need no lengths, and come back as 0.
+
+    Example:
+        >>> import torchtvf as tvf
+        >>> first, second = "((A:1,B:1):1,C:1,D:1);", "((A:1,C:1):2,B:1,D:1);"
+        >>> tvf.fit([first, first, second, second], tvf.TreeSpace(), lam=0.1).jumps
+        tensor([2])
+        >>> round(tvf.TreeSpace().dist(first, second).item(), 6)
+        3.0
     """
 
     name, _key = "TreeSpace", "tree"

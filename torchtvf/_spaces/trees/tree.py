@@ -25,6 +25,18 @@ class Tree:
     ``str(tree)`` is Newick. Only leaf labels and edge lengths are kept; an edge above the root is
     dropped. Whether the root matters, and whether leaf edges need lengths, is up to the
     `TreeSpace`.
+
+    Args:
+        source: Newick text, a DendroPy tree or another `Tree`.
+
+    Attributes:
+        leaves: Their labels, sorted.
+
+    Example:
+        >>> import torchtvf as tvf
+        >>> tree = tvf.Tree("((A:1,B:1):2,C:1,D:1);")
+        >>> tree.leaves, tree.edges[frozenset("AB")], len(tree.to_dendropy().leaf_nodes())
+        (('A', 'B', 'C', 'D'), 2.0, 4)
     """
 
     leaves: tuple[str, ...]
