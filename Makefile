@@ -2,16 +2,36 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/pip install --quiet --constraint constraints.txt
 
-.PHONY: demo test bench
+QUICK := tests/solvers/test_newton.py tests/solvers/test_backward.py tests/spaces/test_contract.py \
+	tests/test_sequences.py tests/test_saving.py tests/test_layout.py tests/kernels/test_twins.py
+
+.PHONY: demo quick test lint types docs pictures bench
 
 demo: .venv/.runtime
 	$(BIN)/python examples/demo.py
+	@echo "The picture is demo.png"
 
-test: .venv/.dev
+quick: lint
+	$(BIN)/pytest --quiet --numprocesses 2 $(QUICK) -k 'not torch and not own'
+
+test: lint
+	$(MAKE) --jobs 2 types docs
+	$(BIN)/pytest --quiet --numprocesses 2
+
+lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+
+types: .venv/.dev
 	$(BIN)/mypy
-	$(BIN)/pytest --quiet --numprocesses 2
+
+docs: .venv/.dev
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs \
+		--doctree-dir build/doctrees . build/site
+	@echo "The manual is at build/site/index.html"
+
+pictures: .venv/.dev
+	$(BIN)/python docs/pictures.py
 
 bench: .venv/.dev
 	$(PIP) --editable '.[peers]'

@@ -1,19 +1,18 @@
-"""Find where a noisy series of covariance matrices changes."""
-
 import torch
 
 import torchtvf as tvf
 
+# Two minutes of simulated EEG: three channels at 128 Hz, in microvolts.
 torch.manual_seed(0)
-mixing = torch.eye(3) + 0.5 * torch.randn(3, 3, 3)  # three regimes of 50 windows each
-signals = mixing.repeat_interleave(50, 0).double() @ torch.randn(150, 3, 60).double()
-covariances = signals @ signals.mT / 60
+seconds = torch.arange(120 * 128) / 128
+eeg = 10 * torch.randn(len(seconds), 3)
+# From 40 s to 80 s, the two channels at the back of the head share a 10 Hz rhythm.
+rhythm = 10 * torch.sin(2 * torch.pi * 10 * seconds) * ((seconds >= 40) & (seconds < 80))
+eeg[:, 1:] += rhythm[:, None]
 
-fit = tvf.fit(covariances, tvf.SPD(), lam=0.3)
-print("true jumps: ", [50, 100])
-print("found jumps:", fit.jumps.tolist())
-print("their sizes:", [round(size, 3) for size in fit.jump_sizes.tolist()])
-print(f"error bound: {fit.error_bound:.1e}")
+covariances = tvf.data.sliding_covariance(eeg, window=128, step=128)  # one a second
+starts = tvf.data.window_times(seconds, window=128, step=128, at="start")
+changes = tvf.detect(covariances, "spd", t=starts)
 
-fit.plot(xlabel="window").savefig("demo.png", dpi=90)
-print("picture:     demo.png")
+print(changes.jump_times.tolist())  # [40.0, 80.0]
+changes.plot(labels=["Fz", "O1", "O2"], xlabel="time (s)").savefig("demo.png")

@@ -11,7 +11,7 @@ import torch
 import torchtvf as tvf
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -24,10 +24,9 @@ def test_page(page, tmp_path, monkeypatch):
     assert [link for link in links if not (page.parent / link).exists()] == []
 
 
-def test_the_readme_example_finds_what_it_says():
-    scope = {}
-    exec(re.search(r"```python\n(.*?)```", PAGES[0].read_text("utf-8"), re.DOTALL)[1], scope)
-    assert scope["fit"].jumps.tolist() == [20, 40]
+def test_the_readme_example_is_the_demo():
+    code = re.search(r"```python\n(.*?)```", PAGES[0].read_text("utf-8"), re.DOTALL)[1]
+    assert code == (ROOT / "examples/demo.py").read_text("utf-8")
 
 
 def test_the_reference_covers_every_public_name():
@@ -36,16 +35,25 @@ def test_the_reference_covers_every_public_name():
     assert [name for name in names if not re.search(rf"\b{name}\b", text)] == []
 
 
+def printed(notebook):
+    outputs = [out for cell in notebook.cells for out in cell.get("outputs", [])]
+    results = [out.data for out in outputs if "data" in out]
+    shown = [result["text/plain"] for result in results if "image/png" not in result]
+    return "".join(out.text for out in outputs if out.get("name") == "stdout"), shown
+
+
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
 def test_notebook(path, monkeypatch):
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
     monkeypatch.delenv("MPLBACKEND", raising=False)
     notebook = nbformat.read(path, 4)
+    stored = printed(notebook)
     nbclient.execute(notebook, timeout=250)
+    assert printed(notebook) == stored, "The findings may be stale. Run: make pictures"
     cells = [cell for cell in notebook.cells if cell.cell_type == "code"]
     pictures = [sum("image/png" in out.get("data", {}) for out in cell.outputs) for cell in cells]
-    assert pictures == [cell.source.count(".plot(") for cell in cells] and any(pictures)
+    assert pictures == [int(".plot(" in cell.source) for cell in cells] and any(pictures)
     assert not any("Warning" in out.get("text", "") for cell in cells for out in cell.outputs)
 
 

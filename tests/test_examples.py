@@ -15,7 +15,7 @@ def run(name, capsys, monkeypatch, *arguments):
 
 def test_demo_finds_the_jumps(capsys, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
-    assert "found jumps: [50, 100]" in run("demo.py", capsys, monkeypatch)
+    assert run("demo.py", capsys, monkeypatch) == "[40.0, 80.0]\n"
     assert (tmp_path / "demo.png").stat().st_size > 10_000
 
 
