@@ -4,6 +4,7 @@ import _thread
 import importlib
 import re
 import shutil
+import signal
 import subprocess
 import sys
 import threading
@@ -30,6 +31,14 @@ def two_threads(monkeypatch):
     torch.set_num_threads(2)
     yield
     torch.set_num_threads(before)
+
+
+@pytest.fixture(autouse=True)
+def hears_ctrl_c():
+    """A shell's background job starts with it ignored."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
 
 
 class Interrupting:
