@@ -1,6 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/pip install --quiet --no-compile --constraint constraints.txt
+# pip compiles no bytecode, since most is never imported. Python must then keep what it compiles.
+unexport PYTHONDONTWRITEBYTECODE
 
 QUICK := tests/solvers/test_newton.py tests/solvers/test_backward.py tests/spaces/test_contract.py \
 	tests/test_sequences.py tests/test_saving.py tests/test_layout.py tests/kernels/test_twins.py

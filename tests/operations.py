@@ -1,10 +1,10 @@
 """Counting what a fit asks of its device."""
 
 import collections
+import functools
 
 import torch
 from torch.utils._python_dispatch import TorchDispatchMode
-from torch.utils._pytree import tree_leaves
 
 WAITS = (
     "_local_scalar_dense",
@@ -34,23 +34,29 @@ class Operations(TorchDispatchMode):
 
     def __torch_dispatch__(self, function, types, args=(), kwargs=None):
         # In inference mode an operation can arrive whole that the device would see in parts.
-        with self:
-            result = function.decompose(*args, **kwargs or {})
-        if result is not NotImplemented:
-            return result
+        if is_composite(function):
+            with self:
+                return function.decompose(*args, **kwargs or {})
         result, name = function(*args, **kwargs or {}), function.overloadpacket.__name__
         if function.is_view:
             return result
         masks = name == "index" and any(x is not None and x.itemsize == 1 for x in args[1])
         self.total += 1
         self.waits += masks or any(word in name for word in WAITS)
-        self.moved += sum(map(size, tree_leaves((args, result))))
+        self.moved += size((args, result))
         if "linalg" in name and (kind := next((x for x in FACTORISATIONS if x in name), None)):
             self.factorised[kind.strip("_"), args[0].shape[-1]].append(args[0].shape[:-2].numel())
         return result
 
 
+@functools.cache
+def is_composite(function):
+    return function.has_kernel_for_dispatch_key(torch._C.DispatchKey.CompositeImplicitAutograd)
+
+
 def size(x):
+    if isinstance(x, list | tuple):
+        return sum(map(size, x))
     if not isinstance(x, torch.Tensor):
         return 0
     return min(x.nbytes, x.untyped_storage().nbytes())  # A broadcast is read once.
