@@ -103,6 +103,16 @@ def test_ctrl_c_does_not_wait_for_one_long_series(monkeypatch):
         release.set()
 
 
+@pytest.mark.parametrize("choice", [{}, {"n_jumps": 1}, {"lam": 0.1}])
+@pytest.mark.parametrize(("batch", "m"), [(250, 3), (1, 48)])
+def test_workers_serve_a_caller_in_inference_mode(batch, m, choice):
+    a = normal(batch, 30, m, 4 * m)
+    a[:, 15:] *= 2
+    expected = tvf.fit(a @ a.mT, "spd", **choice)
+    with torch.inference_mode():
+        assert torch.equal(tvf.fit(a @ a.mT, "spd", **choice).values, expected.values)
+
+
 def test_a_workers_error_reaches_the_caller():
     with pytest.raises(ZeroDivisionError):
         threads.share(lambda x: 1 / x, [1, 0, 2])

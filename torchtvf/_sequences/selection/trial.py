@@ -59,27 +59,36 @@ class Trial:
         with Progress(self.plan.progress, len(rows) * count * len(lams), "cross-validation") as bar:
             options = replace(self.plan.reporting_to(bar), rough=True)
 
-            def work(part: slice) -> None:
-                self._fill(scores, rows[part], lams, options, enough)
+            def work(part: slice) -> tuple[Tensor, ...]:
+                return self._score_rows(rows[part], lams[:, rows[part]], options, enough)
 
-            in_chunks(work, self.problem.y[: len(rows)], self.plan.solver.compiled, count)
+            parts = in_chunks(work, self.problem.y[: len(rows)], self.plan.solver.compiled, count)
+        *found, converged = (torch.cat(pieces, -1) for pieces in zip(*parts, strict=True))
+        for field, values in zip(scores, found, strict=True):
+            field[:, rows] = values
+        self.converged[rows] &= converged
         return scores
 
-    def _fill(
-        self, scores: Scores, rows: Tensor, lams: Tensor, options: Options, enough: Enough | None
-    ) -> None:
-        falling, order = lams[:, rows].sort(dim=0, descending=True, stable=True)
+    def _score_rows(
+        self, rows: Tensor, lams: Tensor, options: Options, enough: Enough | None
+    ) -> tuple[Tensor, ...]:
+        """The fields of `Scores`, and who converged. A worker may not write to shared tensors."""
+        scores, converged = Scores.unknown(lams), torch.ones_like(rows, dtype=torch.bool)
+        falling, order = lams.sort(dim=0, descending=True, stable=True)
         mass = (self.problem.weight[rows, None] * self.folds.held_out[rows]).sum(2)
+        freedom = mass.sum(1) * ((mass > 0).sum(1) - 1)
         totals = self._held_out_sums(rows, falling, options)
         for place, (total, solution) in zip(order, totals, strict=True):
-            scores.errors[place, rows] = mean = ratio(total.sum(1), mass.sum(1))
+            mean = ratio(total.sum(1), mass.sum(1))
             scatter = (mass * (ratio(total, mass) - mean[:, None]).square()).sum(1)
-            freedom = mass.sum(1) * ((mass > 0).sum(1) - 1)
-            scores.spread[place, rows] = ratio(scatter, freedom).sqrt()
-            scores.slack[place, rows] = solution.error_bound.view_as(total).amax(1)
-            self.converged[rows] &= solution.converged.view_as(total).all(1)
-            if enough is not None and enough(rows, scores.errors[:, rows]):
+            slack = solution.error_bound.view_as(total).amax(1)
+            found = mean, ratio(scatter, freedom).sqrt(), slack
+            for field, values in zip(scores, found, strict=True):
+                field.scatter_(0, place[None], values[None])
+            converged &= solution.converged.view_as(total).all(1)
+            if enough is not None and enough(rows, scores.errors):
                 break
+        return *scores, converged
 
     def _held_out_sums(
         self, rows: Tensor, lams: Tensor, options: Options
