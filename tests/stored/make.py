@@ -23,7 +23,7 @@ POINTS = torch.tensor([[0.1, 0.2, 0], [0.1, 0.25, 0.1], [-0.3, 0, 0.2], [-0.3, 0
 IMAGE = torch.tensor([[0.0, 0.1, 1], [0.2, 0, 1.1]]).double()
 ATTRIBUTES = """space y t values lam huber penalty objective converged error_bound n_iter jump_mask
 segment_ids regions gap hierarchy lams errors standard_errors lam_1se folds fit seconds distance
-history"""
+history covariances means channels window"""
 
 
 def spaces():
@@ -71,8 +71,41 @@ def results():
     yield "detected segments", tvf.detect(STEP, "euclidean", n_jumps=1, t=days).segments()
     yield "segment", tvf.fit(STEP, "euclidean", 0.2).segments()[1]
     yield "tree", tvf.Tree(trees[0])
+    yield (
+        "image, channels first",
+        tvf.fit_image(IMAGE[None], "euclidean", 0.05, channels_first=True),
+    )
+    yield from modelled_changes()
+    yield from regimes()
     for simulate in tvf.simulate.spd, tvf.simulate.wasserstein, tvf.simulate.trees:
         yield f"simulated {simulate.__name__}", simulate(2, "II")
+
+
+def modelled_changes():
+    rng, step = np.random.default_rng(0), np.arange(72)
+    y = rng.normal(size=(72, 2)) / 10 + (3 * (step >= 40) + np.sin(np.pi * step / 3))[:, None]
+    hours = pd.date_range("2020-10-24", periods=72, freq="h", tz="Europe/Paris")
+    uneven = step + rng.random(72)
+    directions = np.c_[y, 9 + 0 * step] / np.linalg.norm(np.c_[y, 9 + 0 * step], axis=1)[:, None]
+    trend = tvf.detect(y + step[:, None], "euclidean", n_jumps=1, trend=True, t=hours)
+    yield "trend", trend
+    yield "sloped segments", trend.segments()
+    yield "reasons", trend.explain()
+    yield "cycle", tvf.detect(y, "euclidean", period=6, t=hours)
+    yield "cycle at uneven times", tvf.detect(y, "euclidean", period=12, t=2 * uneven)
+    yield "cycles of a batch", tvf.detect(np.stack([y, -y]), "euclidean", period=6, trend=True)
+    yield "cycle on a sphere", tvf.detect(directions, "sphere", period=6, trend=True, n_jumps=1)
+    yield "standardised", tvf.detect(y * [1, 1e3], "euclidean", standardize=True, min_share=0.03)
+
+
+def regimes():
+    x = np.random.default_rng(0).normal(size=(400, 2))
+    x[250:, 0], x[7] = 6 * x[250:, 0], np.nan
+    days = pd.date_range("2020", periods=400, tz="Asia/Tokyo")
+    found = tvf.detect_signal(pd.DataFrame(x, days, ["a", "b"]), lags=1)
+    yield "regimes", found
+    yield "one regime", tvf.detect_signal(x[:250, 1])
+    yield "table of regimes", found.segments()
 
 
 def modules():
@@ -100,6 +133,9 @@ def facts(value):
         return [facts(part) for part in value]
     if isinstance(value, tvf.Fit | tvf.Changes) and value.objective.ndim == 0:
         return {"times": facts(value.jump_times), **attributes(value)}
+    if isinstance(value, tvf.Regimes):
+        tables = {"segments": facts(value.segments()), "reasons": facts(value.explain())}
+        return {**tables, **attributes(value)}
     if isinstance(value, tvf.simulate.Simulation):
         return {"truth": facts(value.truth(value.t)), **attributes(value)}
     if isinstance(value, float | int | np.ndarray):
