@@ -21,6 +21,7 @@ LAYERS = [
     {"_results"},
     {"_solvers"},
     {"_noise"},
+    {"_segmentation"},
     ESTIMATORS,
     {"nn", "simulate"},
 ]

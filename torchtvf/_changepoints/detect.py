@@ -5,7 +5,7 @@ from typing import Any
 from .._base import eager
 from .._inputs import read_series
 from .._inputs.series import read_lam
-from .._noise.count import Rule
+from .._segmentation.count import Rule
 from .._spaces import Euclidean, SpaceLike
 from .._validation import flag, integer, jump_counts, number, probability, read_gap
 from .habits import warn_if_drowned, warn_if_held

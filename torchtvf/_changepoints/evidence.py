@@ -9,11 +9,11 @@ from torch import Tensor
 from .._backends import host
 from .._backends.host import Array
 from .._base import cuts, take
+from .._base.ragged import quotient
 from .._inputs import Series
-from .._noise.likelihood import step_p_values
 from .._noise.model import UNKNOWN, Noise, Recording, estimate, gaps
-from .._noise.ragged import quotient
-from .._noise.vectors import Flattened
+from .._segmentation.likelihood import step_p_values
+from .._segmentation.vectors import Flattened
 from .._solvers import driver
 from .model import Model, Prepared
 from .search import is_developed, pack

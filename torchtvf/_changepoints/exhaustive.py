@@ -5,7 +5,7 @@ import torch
 
 from .._backends import host
 from .._backends.host import Array, array
-from .._noise.vectors import Flattened
+from .._segmentation.vectors import Flattened
 from .._solvers import Problem, driver
 
 # A series is searched exhaustively if all its segments together hold at most this many numbers.

@@ -7,7 +7,7 @@ from torch import Tensor
 
 from .._base import EPS, cuts, norm, take
 from .._inputs import Series
-from .._noise.vectors import Flattened
+from .._segmentation.vectors import Flattened
 from .._solvers import Problem, Solution, driver
 from .._solvers.newton.hessian import attach
 from .._spaces import Euclidean

@@ -7,9 +7,9 @@ from torch import Tensor
 from .._backends import host
 from .._backends.host import Array, array
 from .._base import take
-from .._noise.ragged import quotient
-from .._noise.vectors import Flattened
+from .._base.ragged import quotient
 from .._optim import select
+from .._segmentation.vectors import Flattened
 from .._solvers import Solution
 from .exhaustive import GAIN, SMALL, exhaust, segment_costs
 from .moves import Moves, hopeful_moves

@@ -10,9 +10,9 @@ from .._backends import host
 from .._backends.host import Array, array
 from .._base import Progress, take
 from .._inputs import Series
-from .._noise.count import Rule, choose_partition
-from .._noise.vectors import Flattened
 from .._optim import select
+from .._segmentation.count import Rule, choose_partition
+from .._segmentation.vectors import Flattened
 from .._solvers import Problem, Solution, newton
 from .._solvers.slices import in_slices
 from .refine import refine

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from .._backends import host
 from .._base import pad, pool, ratio, slots, take, trailing
-from .._noise.vectors import Flattened
+from .._segmentation.vectors import Flattened
 from .._solvers import Problem, Solution
 from .._solvers.objective import misfit
 

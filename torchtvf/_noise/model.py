@@ -6,9 +6,9 @@ import numpy as np
 
 from .._backends import host
 from .._backends.host import LAGS, Array, Moments, Signal
+from .._base.ragged import quantile, quotient
 from .outliers import winsorise
 from .overlap import read_overlap
-from .ragged import quantile, quotient
 from .spread import relative_variance
 
 # Heavy tails are judged in the mean of this many points, the fewest that `winsorise` leaves alone.

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._backends import host
 from .._backends.host import Array, Signal
-from .ragged import quantile, quotient, segment_sums
+from .._base.ragged import quantile, quotient, segment_sums
 
 # Spikes are rare if three of them are less likely than this to fall into any one window.
 _RARE = 0.02

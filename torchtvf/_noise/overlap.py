@@ -7,7 +7,7 @@ opposite directions. Only directions count here, which neither changes nor outli
 import numpy as np
 
 from .._backends.host import Array, Signal
-from .ragged import quotient
+from .._base.ragged import quotient
 
 # The mean cosine at a window's length is -1/2 at most. Under this size it is taken for nothing.
 _DEPTH = 0.15

@@ -4,8 +4,8 @@ import numpy as np
 
 from .._backends import host
 from .._backends.host import Array
+from .._base.ragged import quotient
 from .model import Recording, inflation
-from .ragged import quotient
 
 
 def damp_slow_directions(recording: Recording, rows: Array, cut: Array) -> Array:

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._backends import host
 from .._backends.host import Array, Signal
-from .ragged import quantile, quotient, segment_sums
+from .._base.ragged import quantile, quotient, segment_sums
 
 # BIC's 2 log n for each jump, and half as much again since neighbouring steps share a point.
 _PENALTY = 3.0

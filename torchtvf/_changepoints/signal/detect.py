@@ -7,7 +7,7 @@ from torch import Tensor
 
 from ..._base import eager, require_memory
 from ..._inputs import read_series
-from ..._noise.count import Rule
+from ..._segmentation.count import Rule
 from ..._spaces.euclidean import VECTORS
 from ..._validation import integer, probability
 from ..detect import read_min_share

@@ -10,8 +10,8 @@ import numpy as np
 
 from .._backends.host import Array, Signal
 from .._base import TINY
-from .model import Noise, Recording
-from .ragged import quotient
+from .._base.ragged import quotient
+from .._noise.model import Noise, Recording
 
 # Prices of a change, in units of what the best place gains from independent normal noise. Random
 # walks seldom pay the first, and no kind of noise in the benchmarks pays the second.

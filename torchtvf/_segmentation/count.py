@@ -12,14 +12,14 @@ from torch import Tensor
 
 from .._backends import host
 from .._backends.host import Array, Signal
+from .._base.ragged import segment_sums
+from .._noise.model import UNKNOWN, Noise, Recording, estimate, gaps, replicates
+from .._noise.outliers import bursts
+from .._noise.slow import damp_slow_directions
 from .._optim import select
 from .._solvers import Problem, newton
 from .._solvers.slices import in_slices
 from .likelihood import Likelihoods, step_p_values
-from .model import UNKNOWN, Noise, Recording, estimate, gaps, replicates
-from .outliers import bursts
-from .ragged import segment_sums
-from .slow import damp_slow_directions
 from .vectors import Flattened
 
 # With shorter segments than this, on average, the residuals say nothing of the noise.

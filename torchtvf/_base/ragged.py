@@ -1,8 +1,11 @@
 """Sums and quantiles along the rows of a padded batch, in NumPy."""
 
-import numpy as np
+from typing import Any
 
-from .._backends.host import Array
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
 
 
 def quantile(values: Array, valid: Array, levels: list[float]) -> Array:

@@ -1,0 +1,1 @@
+"""From vectors to their change points, and the evidence for each."""
