@@ -8,41 +8,18 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from torch import Tensor
 
+from .._base.ragged import Array as Array
 from .registry import HOST
+from .signal import Signal as Signal
 
-Array = NDArray[Any]
 LAGS = np.array([1, 2, 3, 4, 6, 8, 12, 16, 24, 32])  # of the variogram
 
 
 def array(tensor: Tensor) -> Array:
     """One memory layout for every call, so that each kernel compiles once."""
     return np.ascontiguousarray(tensor.numpy(force=True))
-
-
-class Signal(NamedTuple):
-    """``B`` series of up to ``m`` nodes. A node is the observations of one time, pooled."""
-
-    x: Array  # (B, m, d), of order 1
-    weight: Array  # (B, m), zero in the padding
-    seen: Array  # (B, m + 1): how many observations precede each node
-    length: Array  # (B,): how many nodes
-    time: Array = np.empty((0, 0))  # (B, m), of order 1, if segments are lines; otherwise empty
-    scatter: Array = np.empty(0)  # (B,): the misfit within nodes; empty if no times are tied
-
-    @property
-    def parameters(self) -> int:
-        """Of each coordinate in a segment."""
-        return 2 if self.time.size else 1
-
-    @property
-    def valid(self) -> Array:
-        return np.arange(self.x.shape[1]) < self.length[:, None]
-
-    def rows(self, index: Array) -> "Signal":
-        return Signal(*(part[index] if part.size else part for part in self))
 
 
 class Moments(NamedTuple):

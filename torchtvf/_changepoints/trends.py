@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from .._backends import host
+from .._backends.signal import Level
 from .._base import pad, pool, ratio, slots, take, trailing
 from .._segmentation.vectors import Flattened
 from .._solvers import Problem, Solution
@@ -53,7 +54,7 @@ def slopes(x: Tensor, weight: Tensor, time: Tensor, segment: Tensor) -> tuple[Te
 
 def rough_path(flat: Flattened) -> Tensor:
     """``(B, n, *point)``: the means of short segments, which end at any sharp change."""
-    signal = flat.signal._replace(time=np.empty((0, 0)))
+    signal = flat.signal._replace(cost=Level())
     cut, rows = host.finest_partition(signal, _SHORTEST), np.arange(len(signal.x))
     while len(rows := rows[_USUAL * cut[rows].sum(1) > signal.length[rows]]):
         rows = rows[host.coarsen(signal, rows, cut, np.full(len(rows), np.inf), _SHORTEST)]

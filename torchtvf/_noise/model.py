@@ -6,7 +6,7 @@ import numpy as np
 
 from .._backends import host
 from .._backends.host import LAGS, Array, Moments, Signal
-from .._base.ragged import quantile, quotient
+from .._base.ragged import quotient
 from .outliers import winsorise
 from .overlap import read_overlap
 from .spread import relative_variance
@@ -38,7 +38,7 @@ class Recording(NamedTuple):
     @classmethod
     def cleaned(cls, signal: Signal) -> "Recording":
         """With outliers winsorised, and noisy stretches given less weight."""
-        signal = signal._replace(x=_without_common_slope(signal)) if signal.time.size else signal
+        signal = signal._replace(x=signal.cost.levelled(signal))
         variance = relative_variance(signal)
         precision = 1 / np.maximum(variance, 1)
         x, square, spike = winsorise(signal, precision)
@@ -55,18 +55,6 @@ def replicates(signal: Signal) -> Array:
     """``(B,)``: the degrees of freedom within times, in a series that has only a few times."""
     within = signal.seen[:, -1] - signal.length
     return within * ((signal.length <= _FEW_TIMES) & (within > signal.length))
-
-
-def _without_common_slope(signal: Signal) -> Array:
-    """No line's misfit changes, but outliers and noisy stretches then show as on a level."""
-    if signal.x.shape[1] < 2:
-        return signal.x
-    valid, step = signal.valid[:, 1:], np.diff(signal.x, axis=1)
-    length = np.linalg.norm(step, axis=2)
-    share = valid * np.minimum(quotient(3 * quantile(length, valid, [0.75]), length, 1), 1)
-    duration = (share * np.diff(signal.time)).sum(1, keepdims=True)
-    slope = quotient((share[..., None] * step).sum(1), duration)
-    return signal.x - signal.time[..., None] * slope[:, None]
 
 
 def _scale(signal: Signal, weight: Array | float) -> Array:
@@ -125,7 +113,7 @@ def estimate(recording: Recording, rows: Array, cut: Array, gap: Array) -> Noise
     signal = recording.signal
     sums = host.residual_moments(signal, recording.scale, rows, cut)
     n, known = signal.length[rows].astype(float), gap[rows] != UNKNOWN
-    fitted = signal.parameters * sums.segments
+    fitted = signal.cost.parameters * sums.segments
     freedom = n - fitted * np.where(known, gap[rows] + 1, 1)
     own, energy = (
         quotient(sums.energy, freedom),
@@ -137,9 +125,8 @@ def estimate(recording: Recording, rows: Array, cut: Array, gap: Array) -> Noise
     autocorrelation *= real[:, None]
     estimated = _variance_ratio(autocorrelation, sums.pairs, fitted[:, None], n[:, None])
     variance_ratio = np.where(known, gap[rows] + 1, estimated)
-    if signal.scatter.size:
-        within = replicates(signal)[rows]
-        energy, freedom = energy + signal.scatter[rows] * (within > 0), freedom + within
+    within = replicates(signal)[rows]
+    energy, freedom = energy + signal.scatter[rows] * (within > 0), freedom + within
     variance = quotient(energy, freedom)
 
     # Match the variance of a short segment's gain, which is 2 / ν for normal noise in ν dimensions.
@@ -154,7 +141,7 @@ def estimate(recording: Recording, rows: Array, cut: Array, gap: Array) -> Noise
         n,
         drifts,
         sums,
-        signal.parameters,
+        signal.cost.parameters,
     )
 
 

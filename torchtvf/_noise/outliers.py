@@ -12,7 +12,6 @@ from .._base.ragged import quantile, quotient, segment_sums
 _RARE = 0.02
 # In nodes. Winsorising leaves three or four spikes in a row alone.
 _LONGEST_BURST = 4
-_STRIDE = 4
 
 
 class Winsorised(NamedTuple):
@@ -33,8 +32,8 @@ def winsorise(signal: Signal, precision: Array) -> Winsorised:
 
     distances = quantile(distance, signal.valid, [0.25, 0.5, 0.75, 0.99])
     fence = _fence(distance, distances[:, :3], signal)
-    if signal.time.size:  # At a turn, or an end, a line's own points lie a step or two away.
-        fence = np.maximum(fence, 2 * _steepness(signal) * np.sqrt(precision))
+    # At a turn, or an end, a line's own points lie a step or two away.
+    fence = np.maximum(fence, 2 * signal.cost.steepness(signal) * np.sqrt(precision))
     shrink = np.minimum(quotient(fence, distance), 1)
     # In many dimensions, two neighbours at the fence would still be enough to buy a segment.
     beyond = np.pad((distance > fence) & (signal.x.shape[2] > 1), [(0, 0), (1, 1)])
@@ -54,20 +53,6 @@ def _fence(distance: Array, quartiles: Array, signal: Signal) -> Array:
     clusters = 6 * signal.length * (spikes.sum(1) / signal.length) ** 3
     counts = (lower == 0) & (clusters > _RARE)
     return np.maximum(continuous, discrete * counts)[:, None]
-
-
-def _steepness(signal: Signal) -> Array:
-    """``(B, m)``: the length of a typical step nearby, from strides that thin out the noise."""
-    from scipy.ndimage import maximum_filter1d, median_filter
-
-    place = np.arange(signal.x.shape[1]) - _STRIDE // 2
-    early = place.clip(0, np.maximum(signal.length[:, None] - 1 - _STRIDE, 0))
-    late = np.minimum(early + _STRIDE, signal.length[:, None] - 1)
-    row = np.arange(len(early))[:, None]
-    step = np.linalg.norm(signal.x[row, late] - signal.x[row, early], axis=2) / _STRIDE
-    # A turn shortens the strides across it.
-    typical = median_filter(step, (1, 4 * _STRIDE + 1), mode="nearest")
-    return maximum_filter1d(typical, _STRIDE + 1, mode="nearest")
 
 
 def bursts(signal: Signal, cut: Array, spike: Array) -> Array:

@@ -27,8 +27,7 @@ def relative_variance(signal: Signal) -> Array:
 
     mean = length.sum(1, keepdims=True) / steps[:, None]
     variance = (valid * (length - mean) ** 2).sum(1) / steps
-    seen = np.minimum(np.arange(square.shape[1] + 1), steps[:, None])
-    lengths = Signal(np.ascontiguousarray(length[..., None]), valid.astype(float), seen, steps)
+    lengths = Signal.of(length[..., None], steps)
     # Steps of one length, up to round-off, must not be partitioned.
     penalty = _PENALTY * np.log(steps) * np.maximum(variance, (1e-6 * mean[:, 0]) ** 2)
     cut = host.partition_for_penalty(lengths, penalty, _SHORTEST, exhaustive=False)

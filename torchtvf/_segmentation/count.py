@@ -92,7 +92,7 @@ class _Search:
         """
         signal, cut, threshold = self.recording.signal, self.cut, self.threshold
         while len(rows):
-            needed = _NODES_PER_JUMP * signal.parameters * cut[rows].sum(1)
+            needed = _NODES_PER_JUMP * signal.cost.parameters * cut[rows].sum(1)
             judged = rows[(needed <= signal.length[rows]) | (replicates(signal)[rows] > 0)]
             noise = self.noise(judged)
             threshold[rows] = np.inf

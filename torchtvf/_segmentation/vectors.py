@@ -8,6 +8,7 @@ from torch import Tensor
 
 from .._backends import host
 from .._backends.host import Array, Signal, array
+from .._backends.signal import Level, Line
 from .._base import cuts, pool, ratio, sample, take
 from .._optim import select
 from .._solvers import Problem, Solution, driver
@@ -34,20 +35,19 @@ class Flattened(NamedTuple):
         """With a ``time (B, n)``, segments are lines."""
         weight, node = problem.weight, problem.free.cumsum(1)
         length, unit = array(node[:, -1]) + 1, power_of_two(x)
-        x, count, more = x / unit[:, None, None], (weight > 0).long(), {}
+        x, count, scatter = x / unit[:, None, None], (weight > 0).long(), np.zeros(len(x))
         if (problem.free[:, 1:] != (weight[:, 1:] > 0)).any():  # Some times are tied.
             size = int(length.max())
             mass = pool(weight, node, size)
             share = ratio(weight, take(mass, node))
             means = pool(x * share[..., None], node, size)
-            more["scatter"] = array((weight * (x - take(means, node)).square().sum(2)).sum(1))
+            scatter = array((weight * (x - take(means, node)).square().sum(2)).sum(1))
             time = None if time is None else pool(time * share, node, size)
             x, weight, count = means, mass, pool(count, node, size)
-        if time is not None:
-            more["time"] = array(ratio(time, time.abs().amax(1, keepdim=True)))
+        cost = Level() if time is None else Line(array(ratio(time, time.abs().amax(1, True))))
         seen = np.zeros((len(x), x.shape[1] + 1), np.int64)
         array(count).cumsum(1, out=seen[:, 1:])
-        signal = Signal(array(x), array(weight), seen, length, **more)
+        signal = Signal(array(x), array(weight), seen, length, scatter, 0 * scatter, cost)
         return cls(problem, node, signal, array(unit))
 
     def rows(self, index: Array) -> "Flattened":

@@ -46,6 +46,21 @@ def allocating_helper(function: Callable[..., Any]) -> Any:
     return numba.njit(function, _nrt=True, **_HELPER_OPTIONS)  # type: ignore[call-overload]
 
 
+def by_class(helpers: dict[type, Any]) -> Any:
+    """One helper out of several: the class of its first argument, a named tuple, picks which."""
+
+    def function(record: Any, *args: Any) -> Any:
+        return helpers[type(record)](record, *args)
+
+    def pick(record: Any, *args: Any) -> Any:
+        return helpers[record.instance_class].py_func
+
+    if not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        options = {"_nrt": next(iter(helpers.values())).targetoptions["_nrt"], **_HELPER_OPTIONS}
+        numba.extending.overload(function, options, strict=False)(pick)
+    return function
+
+
 def primitive(emit: Callable[..., Any], *signatures: Any, plain: Any = None) -> Any:
     """A function for compiled code, whose LLVM instructions ``emit(builder, *args)`` writes.
 

@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..runtime import Array, allocating_helper, bits_of, helper
-from .signal import Nodes, absorb, average, merging_costs, new_line, pooled, room
+from .costs import Nodes, merging_costs, pooled, split_gains
+from .signal import room
 
 # A round drops at most one jump in this many, so that the others can move to fill the gaps.
 _ONE_IN = 4
@@ -22,46 +23,6 @@ def finest(nodes: Nodes, min_size: int) -> Array:
             count += 1
     edges[count] = m
     return edges[: count + 1]
-
-
-@helper
-def split_gains(nodes: Nodes, start: int, stop: int, gain: Array, scratch: Array) -> None:
-    """``gain[i]``: how far a jump into node ``i`` lowers the cost of this stretch.
-
-    ``scratch`` is ``(2, d)``.
-    """
-    mean, running = scratch[0], scratch[1]
-    if len(nodes.time):
-        _gains_of_lines(nodes, start, stop, gain, mean, running)
-        return
-    total = average(nodes, start, stop, mean)
-    # Each side's weight is summed from its own end, since a difference would lose a light one.
-    after = before = 0.0
-    for i in range(stop - 1, start, -1):
-        after += nodes.weight[i]
-        gain[i] = after
-    running[:] = 0.0
-    for i in range(start + 1, stop):
-        weight, square = nodes.weight[i - 1], 0.0
-        before += weight
-        for c in range(len(mean)):
-            running[c] += weight * (nodes.x[i - 1, c] - mean[c])
-            square += running[c] * running[c]
-        gain[i] = square * total / (before * gain[i])
-
-
-@helper
-def _gains_of_lines(
-    nodes: Nodes, start: int, stop: int, gain: Array, mean: Array, slope: Array
-) -> None:
-    line = new_line(mean, slope)
-    for i in range(stop - 1, start - 1, -1):
-        line = absorb(line, mean, slope, nodes, i)
-        gain[i] = line.cost
-    whole, line = line.cost, new_line(mean, slope)
-    for i in range(start + 1, stop):
-        line = absorb(line, mean, slope, nodes, i - 1)
-        gain[i] = whole - line.cost - gain[i]
 
 
 @helper

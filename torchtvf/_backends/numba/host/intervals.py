@@ -6,8 +6,8 @@ import numpy as np
 
 from ...registry import HOST
 from ..runtime import Array, helper, kernel, launch
-from .bottom_up import split_gains
-from .signal import Nodes, Signal, edges_of, find_residuals, nodes_of, pooled, room
+from .costs import find_direction, find_residuals, pooled, split_gains
+from .signal import Signal, edges_of, nodes_of, room
 
 # The noise along a jump is read from its two segments, and from at least this far on each side.
 _CONTEXT = 32
@@ -35,21 +35,6 @@ def confidence_intervals(
     noise = variance, variance_ratio, estimated
     launch(_intervals, 1, 0, signal, (scale, cut, min_size, critical), noise, out)
     return out
-
-
-@helper
-def _find_direction(fits: Nodes, j: int, direction: Array) -> None:
-    """Of jump ``j``. Between lines, it is their difference at whichever's middle that is larger."""
-    early = late = 0.0
-    for c in range(len(direction)):
-        direction[c] = fits.x[j + 1, c] - fits.x[j, c]
-    if len(fits.time):
-        apart = fits.time[j + 1] - fits.time[j]
-        for c in range(len(direction)):
-            early += (direction[c] - fits.slope[j + 1, c] * apart) ** 2
-            late += (direction[c] - fits.slope[j, c] * apart) ** 2
-        for c in range(len(direction)):
-            direction[c] -= fits.slope[j + (early > late), c] * apart
 
 
 @helper
@@ -82,12 +67,12 @@ def _intervals(
         m, edges = len(nodes.x), edges_of(cut, len(nodes.x))
         segments, segment = pooled(nodes, edges), np.cumsum(cut)
         gain, scratch = np.empty(m), np.empty((2, nodes.x.shape[1]))
-        residual, parameters = np.empty((nodes.x.shape[1], m)), 2 if len(nodes.time) else 1
+        residual, parameters = np.empty((nodes.x.shape[1], m)), signal.cost.parameters
         find_residuals(nodes, edges, segments, residual)
         for j in range(len(out)):
             low, now, high = edges[j], edges[j + 1], edges[j + 2]
             first, end = min(low, max(now - _CONTEXT, 0)), max(high, min(now + _CONTEXT, m))
-            _find_direction(segments, j, scratch[0])
+            find_direction(segments, j, scratch[0])
             energy, rho = _along(residual, scale, scratch[0], first, end)
             fitted = parameters * (segment[end - 1] - segment[first] + 1)
             variance = energy / max(end - first - fitted, 1)

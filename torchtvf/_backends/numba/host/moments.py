@@ -7,7 +7,8 @@ import numpy as np
 from ...host import LAGS, Moments
 from ...registry import HOST
 from ..runtime import Array, helper, kernel, launch
-from .signal import Signal, edges_of, find_residuals, nodes_of, pooled
+from .costs import find_residuals, pooled
+from .signal import Signal, edges_of, nodes_of
 
 # How many distant partners each residual is compared with, to find the noise's dimension.
 _PARTNERS = 8

@@ -4,8 +4,9 @@ import numpy as np
 
 from ...registry import HOST
 from ..runtime import Array, helper, kernel, launch
-from .bottom_up import split_gains
-from .signal import Nodes, Signal, average, edges_of, nodes_of, room
+from .costs import Nodes, split_gains
+from .costs.levels import average
+from .signal import Signal, edges_of, nodes_of, room
 
 
 @HOST.register

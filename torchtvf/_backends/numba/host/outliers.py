@@ -4,7 +4,8 @@ import numpy as np
 
 from ...registry import HOST
 from ..runtime import Array, kernel, launch
-from .signal import Signal, nodes_of, square_distance
+from .costs.levels import square_distance
+from .signal import Signal, nodes_of
 
 _OFFSETS = (0, -1, 1, -2, 2)
 # The window's majority. Beside a clean step these all lie on the node's own side.

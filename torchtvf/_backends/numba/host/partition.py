@@ -7,8 +7,9 @@ import numpy as np
 from ...registry import HOST
 from ..runtime import Array, allocating_helper, kernel, launch
 from .bottom_up import drop_weakest, finest, merge_down, settle, unstraddled
+from .costs import Nodes, pooled
 from .pelt import best_for_count, best_for_penalty
-from .signal import Nodes, Signal, edges_of, mark, nodes_of, pooled
+from .signal import Signal, edges_of, mark, nodes_of
 
 EXHAUSTIVE = 2048  # nodes
 # Steps of dynamic programming that a long series may spend on each node.
@@ -87,7 +88,7 @@ def _for_penalty(
             candidates = merge_down(nodes, penalty[row] / 2, np.int64(0), min_size)
             picks = best_for_penalty(pooled(nodes, candidates), penalty[row], min_size)
             edges = _chosen(nodes, candidates, picks, min_size)
-            if len(nodes.time):
+            if signal.cost.can_straddle:
                 edges = unstraddled(nodes, edges, penalty[row], np.int64(0), min_size)
         mark(edges, cut[row])
 
@@ -127,7 +128,7 @@ def _coarsen(
         while len(fewer) < count <= len(nodes.x) // _LONG_SEGMENT:
             count = len(fewer)
             fewer = drop_weakest(nodes, fewer, threshold[k], np.int64(0), min_size)
-        if len(fewer) == len(edges) and len(nodes.time):
+        if len(fewer) == len(edges) and signal.cost.can_straddle:
             fewer = unstraddled(nodes, edges, threshold[k], np.int64(0), min_size)
         if len(fewer) == len(edges):
             # Each jump pays for itself, but the two ends of a bump may not pay for both.

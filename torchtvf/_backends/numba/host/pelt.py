@@ -1,68 +1,12 @@
 """Exact change points of vectors, by dynamic programming over where the last segment starts."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from ..runtime import Array, allocating_helper, bits_of, float_of, helper
-from .signal import Line, Nodes, absorb, new_line
+from .costs import Nodes, costs_to, extend, new_tails
 
 # Costs this many floats apart are a tie, which the earlier place takes whatever the round-off.
 TIE = 512
-# Loops over the starts run on to a multiple of this, since their scalar remainders are slow.
-_STRIDE = 16
-
-
-class Tails(NamedTuple):
-    """For each start, the segment from there to the node that was last added.
-
-    These are running means (Welford 1962), since differences of prefix sums lose the noise beside
-    a huge jump.
-    """
-
-    mean: Array  # (d, m), so that loops over the starts are contiguous
-    mass: Array
-    cost: Array
-    share: Array  # scratch, as is `pull`
-    pull: Array
-    time: Array  # the rest are empty unless segments are lines
-    spread: Array
-    vectors: Array  # (m, 2, d): each line's mean and slope
-
-
-@allocating_helper
-def new_tails(nodes: Nodes) -> Tails:
-    m, d = len(nodes.x) + _STRIDE, nodes.x.shape[1]
-    lines = len(nodes.time)
-    of_lines = np.zeros(lines), np.zeros(lines), np.zeros((lines, 2, d))
-    return Tails(np.zeros((d, m)), np.zeros(m), np.zeros(m), np.zeros(m), np.zeros(m), *of_lines)
-
-
-@helper
-def extend(tails: Tails, nodes: Nodes, first: int, node: int) -> None:
-    """Add a node to the segments that start from ``first`` on."""
-    tails.mass[node] = tails.cost[node] = 0.0
-    if len(nodes.time):
-        for s in range(first, node + 1):
-            line = Line(tails.mass[s], tails.time[s], tails.spread[s], tails.cost[s])
-            line = absorb(line, tails.vectors[s, 0], tails.vectors[s, 1], nodes, node)
-            tails.mass[s], tails.time[s], tails.spread[s], tails.cost[s] = line
-        return
-    tails.mean[:, node] = 0.0
-    weight = nodes.weight[node]
-    live = slice(first, node + _STRIDE - (node - first) % _STRIDE)
-    mass, cost = tails.mass[live], tails.cost[live]
-    share, pull = tails.share[live], tails.pull[live]
-    for s in range(len(mass)):
-        share[s] = weight / (mass[s] + weight)
-        pull[s] = mass[s] * share[s]
-        mass[s] += weight
-    for c in range(len(tails.mean)):
-        value, mean = nodes.x[node, c], tails.mean[c, live]
-        for s in range(len(mass)):
-            residual = value - mean[s]
-            cost[s] += pull[s] * residual * residual
-            mean[s] += share[s] * residual
 
 
 @helper
@@ -75,27 +19,18 @@ def _least_sum(a: Array, b: Array) -> float:
 
 
 @helper
-def _best_start(nodes: Nodes, before: Array, first: int, stop: int, scratch: Array) -> int:
+def _best_start(
+    nodes: Nodes, before: Array, first: int, stop: int, cost: Array, scratch: Array
+) -> int:
     """Where to start a segment that ends at ``stop``, if ``before[s - first]`` is paid up to ``s``.
 
     Finding this afresh for the few segments of the answer is cheaper than keeping it for all.
     """
+    costs_to(nodes, first, stop, cost, scratch)
     best, least = first, np.inf
-    mean, slope = scratch[0], scratch[1]
-    line, mass, cost = new_line(mean, slope), 0.0, 0.0
-    for s in range(stop - 1, first - 1, -1):
-        if len(nodes.time):
-            line = absorb(line, mean, slope, nodes, s)
-            cost = line.cost
-        else:
-            share = nodes.weight[s] / (mass + nodes.weight[s])
-            for c in range(len(mean)):
-                residual = nodes.x[s, c] - mean[c]
-                cost += mass * share * residual * residual
-                mean[c] += share * residual
-            mass += nodes.weight[s]
-        if s - first < len(before) and bits_of(before[s - first] + cost) <= bits_of(least) + TIE:
-            best, least = s, min(least, before[s - first] + cost)
+    for s in range(min(stop, first + len(before)) - 1, first - 1, -1):
+        if bits_of(before[s - first] + cost[s]) <= bits_of(least) + TIE:
+            best, least = s, min(least, before[s - first] + cost[s])
     return best
 
 
@@ -115,7 +50,7 @@ def best_for_penalty(nodes: Nodes, penalty: float, min_size: int) -> Array:
             ripe += 1
         while 0 < beaten_by[first] < ripe:
             first += 1
-        extend(tails, nodes, first, stop - 1)
+        extend(nodes, tails, first, stop - 1)
         entry[stop] = _least_sum(entry[first:ripe], tails.cost[first:ripe]) + penalty
         starts[stop, 0], starts[stop, 1] = first, ripe
         for s in range(first, ripe):
@@ -127,7 +62,7 @@ def best_for_penalty(nodes: Nodes, penalty: float, min_size: int) -> Array:
     edges[j] = m
     while edges[j]:
         first, ripe = starts[edges[j], 0], starts[edges[j], 1]
-        edges[j - 1] = _best_start(nodes, entry[first:ripe], first, edges[j], scratch)
+        edges[j - 1] = _best_start(nodes, entry[first:ripe], first, edges[j], tails.cost, scratch)
         j -= 1
     return edges[j:]
 
@@ -145,7 +80,7 @@ def best_for_count(nodes: Nodes, count: int, min_size: int) -> Array:
         while seen[stop] - seen[ripe] >= min_size:
             ripe += 1
         ripe_at[stop] = ripe
-        extend(tails, nodes, max(stop - spare - 1, 0), stop - 1)
+        extend(nodes, tails, max(stop - spare - 1, 0), stop - 1)
         most = min(ripe, count + 1 if stop == m else count)
         for j in range(max(stop - spare, 1), most + 1):
             starts = ripe - j + 1 if j > 1 else 1
@@ -156,5 +91,5 @@ def best_for_count(nodes: Nodes, count: int, min_size: int) -> Array:
     edges[count + 1] = m
     for j in range(count + 1, 0, -1):
         before = least[j - 1, : ripe_at[edges[j]] - j + 1]
-        edges[j - 1] = _best_start(nodes, before, j - 1, edges[j], scratch)
+        edges[j - 1] = _best_start(nodes, before, j - 1, edges[j], tails.cost, scratch)
     return edges

@@ -4,7 +4,8 @@ import numpy as np
 
 from ...registry import HOST
 from ..runtime import Array, kernel, launch
-from .signal import Signal, edges_of, find_residuals, merging_costs, nodes_of, pooled
+from .costs import find_residuals, merging_costs, pooled
+from .signal import Signal, edges_of, nodes_of
 
 
 @HOST.register

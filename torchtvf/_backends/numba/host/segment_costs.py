@@ -8,7 +8,7 @@ import numpy as np
 
 from ...registry import HOST
 from ..runtime import Array, kernel, launch
-from .pelt import extend, new_tails
+from .costs import extend, new_tails
 from .signal import Signal, nodes_of
 
 
@@ -35,7 +35,7 @@ def _flat_table(start: int, stop: int, signal: Signal, min_size: int, table: Arr
         nodes = nodes_of(signal, row)
         tails = new_tails(nodes)
         for t in range(1, len(nodes.x) + 1):
-            extend(tails, nodes, np.int64(0), t - 1)
+            extend(nodes, tails, np.int64(0), t - 1)
             for s in range(t):
                 if nodes.seen[t] - nodes.seen[s] >= min_size:
                     table[row, s, t] = tails.cost[s]
