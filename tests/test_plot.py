@@ -112,6 +112,17 @@ def test_changes_have_bands_over_their_intervals(name, space, monkeypatch):
     assert bands == (1990 + changes.jump_intervals(0.99)).tolist()
 
 
+@pytest.mark.parametrize("gap", ["absent times", "NaN rows"])
+@pytest.mark.parametrize("trend", [False, True])
+def test_the_band_of_a_change_in_a_gap_spans_it(gap, trend):
+    t = torch.arange(300)
+    y, seen = normal(300) + 20 * (t >= 150), (t < 100) | (t >= 200)
+    y, t = (y[seen], t[seen]) if gap == "absent times" else (y.where(seen, torch.nan), t)
+    panel, strip = tvf.detect(y, "euclidean", t=t, trend=trend, nan_policy="omit").plot().axes
+    assert strip.collections[-1].get_segments()[0][:, 0].tolist() == [99, 200]
+    assert panel.collections[-1].get_paths()[0].get_extents().intervalx.tolist() == [99, 200]
+
+
 @pytest.fixture(params=["fit", "detect"])
 def estimate(request):
     """Either estimator, set to find the steps of a series with little noise."""

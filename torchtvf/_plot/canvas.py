@@ -55,9 +55,9 @@ class Clock:
         self.moments, self.first, self.moment = np.unique(
             self.x, return_index=True, return_inverse=True
         )
-        spacing = np.median(np.diff(self.moments)) if len(self.moments) > 1 else 1
+        self._spacing = np.median(np.diff(self.moments)) if len(self.moments) > 1 else 1
         # A value holds from its own time until the next.
-        self.edges = np.append(self.moments, self.moments[-1] + spacing)
+        self.edges = np.append(self.moments, self.moments[-1] + self._spacing)
         self._breaks = self.moments.searchsorted(self.at(track.jumps)) if track.trend else None
         self._span = self.edges[-1] - self.edges[0]
 
@@ -71,6 +71,15 @@ class Clock:
         if times.kind == "durations":
             return ticks.astype("timedelta64[ns]") / np.timedelta64(1, "s")
         return np.asarray(date2num(ticks))
+
+    def spans(self, intervals: Tensor) -> np.ndarray:
+        """``(k, 2)`` on the axis. A change first seen after a gap may lie anywhere in it."""
+        early, late = self.at(intervals).T
+        index = self.moments.searchsorted(early).clip(max=len(self.moments) - 1)
+        before = self.moments[(index - 1).clip(min=0)]
+        # A gap has room for another observation, to the nearest step.
+        after_gap = (self.moments[index] == early) & (early - before > 1.5 * self._spacing)
+        return np.stack([np.where(after_gap, before, early), late], 1)
 
     def name(self, position: float) -> str:
         if names := self._times.names:

@@ -29,7 +29,9 @@ def mark_jumps(
     """
     x, size, largest = clock.at(track.jumps), numpy(track.jump_sizes), largest_jumps(track)
     tallest = size.max(initial=0) or 1
-    lanes = None if track.intervals is None else _lanes(clock, x, size, clock.at(track.intervals))
+    lanes = (
+        None if track.intervals is None else _lanes(clock, x, size, clock.spans(track.intervals))
+    )
     clock.stems(strip, x, size, named=lanes is None)
     headroom = 0.4 if lanes is None else 0.1 + _LANE / _STEMS * (lanes.lane.max(initial=0) + 1)
     strip.set(ylabel="jump size", ylim=(0, (1 + headroom) * tallest))
@@ -43,7 +45,7 @@ def mark_jumps(
         strip.set_yticks([])
         strip.text(0.5, 0.4, "no jumps", ha="center", color=DATA, transform=strip.transAxes)
     if track.intervals is not None and lanes is not None and len(x):
-        _draw_lanes(strip, clock, lanes, x, clock.at(track.intervals), 1 / (1 + headroom))
+        _draw_lanes(strip, clock, lanes, x, clock.spans(track.intervals), 1 / (1 + headroom))
         if ink == JUMP:
             _bands(track.intervals[largest], clock, panels)
     strength = 0.12 + 0.8 * np.minimum(size / min(tallest, ordinary), 1)
@@ -102,7 +104,7 @@ def strip_height(track: Track, clock: Clock) -> float:
     if track.intervals is None:
         return 1.0
     x, size = clock.at(track.jumps), numpy(track.jump_sizes)
-    count = _lanes(clock, x, size, clock.at(track.intervals)).lane.max(initial=0) + 1
+    count = _lanes(clock, x, size, clock.spans(track.intervals)).lane.max(initial=0) + 1
     return max(1.0, 1.1 * _STEMS + _LANE * count)
 
 
@@ -119,7 +121,7 @@ def compress(axes: Axes, ordinary: float, highest: float, headroom: float) -> No
 
 
 def _bands(intervals: Tensor, clock: Clock, panels: list[Axes]) -> None:
-    spans = [(early, late - early) for early, late in clock.at(intervals)]
+    spans = [(early, late - early) for early, late in clock.spans(intervals)]
     for axes in panels:
         whole_height = axes.get_xaxis_transform()
         limits = axes.get_ylim()
