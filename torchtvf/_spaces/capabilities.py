@@ -54,10 +54,12 @@ class Embedding(NamedTuple):
     model: Any
     embed: Callable[[Tensor], Tensor] = lambda x: x
     restore: Callable[[Tensor, tuple[int, ...]], Tensor] = lambda x, shape: x  # its inverse
-    # Only a `Chart` needs these three.
+    # Only a `Chart` needs all three of these, and others `pull` alone.
     push: Differential = lambda x, u: u  # the differential of `embed`
     pull: Differential = lambda x, v: v  # the inverse of `push`
     pull_adjoint: Differential = lambda x, v: v  # the transpose of `pull`
+    # The nearest point of the model that `embed` can give. A line may leave those.
+    project: Callable[[Tensor], Tensor] = lambda x: x
 
 
 class Splits(NamedTuple):

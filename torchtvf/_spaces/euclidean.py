@@ -72,7 +72,12 @@ class Euclidean(Space):
 
     @functools.cached_property
     def _embedding(self) -> Embedding:
-        return Embedding(VECTORS, self._embed, lambda x, shape: x.reshape(x.shape[:-1] + shape))
+        return Embedding(
+            VECTORS,
+            embed=self._embed,
+            restore=lambda x, shape: x.reshape(x.shape[:-1] + shape),
+            pull=lambda x, v: v.reshape(x.shape),
+        )
 
     def _embed(self, x: Tensor) -> Tensor:
         return x.flatten(-self.ndim) if self.ndim else x[..., None]

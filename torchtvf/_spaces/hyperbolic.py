@@ -216,7 +216,7 @@ class Hyperbolic(Foreign):
     def _embedding(self) -> Embedding:
         model = Stretched(_HYPERBOLOID, self._radius(), self._geometry.learnable)
         model.name = self.name
-        return Embedding(model, self._embed, self._restore)
+        return Embedding(model, self._embed, self._restore, pull=self._pull)
 
     def _embed(self, x: Tensor) -> Tensor:
         x = x / self._radius(x)
@@ -225,6 +225,15 @@ class Hyperbolic(Foreign):
     def _restore(self, x: Tensor, shape: tuple[int, ...]) -> Tensor:
         point = x / (1 + _height(x)) if self._is_ball else torch.cat([_height(x), x], -1)
         return self._radius(x) * point
+
+    def _pull(self, point: Tensor, v: Tensor) -> Tensor:
+        """The differential of `_restore`."""
+        x = self._embed(point)
+        height = _height(x)
+        rise = _dot(x, v) / height
+        if self._is_ball:
+            return self._radius(x) * (v - x * rise / (1 + height)) / (1 + height)
+        return self._radius(x) * torch.cat([rise, v], -1)
 
     def _validate(self, y: Tensor, eps: float, refuse: Refuse) -> tuple[Tensor, Tensor]:
         radius, x = self._radius(y).detach(), y.detach()

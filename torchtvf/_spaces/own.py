@@ -39,7 +39,15 @@ class OwnChart(_Adapted):
 
     @property
     def _embedding(self) -> Embedding:
-        return Embedding(VECTORS, self._embed, lambda v, shape: self.manifold.from_chart(v))
+        restore = self.manifold.from_chart
+        return Embedding(VECTORS, self._embed, lambda v, shape: restore(v), pull=self._pull)
+
+    def _pull(self, x: Tensor, v: Tensor) -> Tensor:
+        """The differential of ``from_chart``, by autograd."""
+        tracked = torch.is_grad_enabled() and (x.requires_grad or v.requires_grad)
+        with torch.inference_mode(False):
+            at, along = self._embed(x.clone()), v.clone()
+            return torch.autograd.functional.jvp(self.manifold.from_chart, at, along, tracked)[1]
 
     def _embed(self, x: Tensor) -> Tensor:
         v = self.manifold.to_chart(x)

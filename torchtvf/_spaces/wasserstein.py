@@ -79,7 +79,15 @@ class Wasserstein(Chart):
             push=lambda x, u: u * self._width(u).sqrt(),
             pull=lambda x, v: v / self._width(v).sqrt(),
             pull_adjoint=lambda x, v: v / self._width(v).sqrt(),
+            project=self._uncross,
         )
+
+    def _uncross(self, x: Tensor) -> Tensor:
+        """Falls of round-off are left to `_monotone`, which keeps tied quantiles' gradients."""
+        root = self._width(x).sqrt()
+        q = x / root
+        crossed = (_monotone(q) - q).amax(-1, True) > 64 * EPS * q.abs().amax(-1, True)
+        return torch.where(crossed, self.projx(q) * root, x) if crossed.any() else x
 
 
 def _validate(y: Tensor, eps: float, refuse: Refuse) -> tuple[Tensor, Tensor]:
