@@ -1,11 +1,13 @@
 """Every public call on a stand-in for CUDA and MPS: it runs, and gives what the CPU gives."""
 
 import copy
+import datetime as dt
 import inspect
 import itertools
 from types import SimpleNamespace
 
 import geoopt
+import pandas as pd
 import pytest
 import torch
 
@@ -121,6 +123,17 @@ CALLS = {
     "detect with a model": lambda c: gradient(
         lambda y: tvf.detect(y, E, trend=True, period=3, standardize=True, **c.given).values, c.y
     ),
+    "Changes.cycle": lambda c: tvf.detect(c.y.exp(), "simplex", period=[3, 4], **c.given).cycle,
+    "Changes.velocities": lambda c: tvf.detect(c.y, E, n_jumps=1, trend=True).velocities,
+    "Changes.predict": lambda c: tvf.detect(c.y, E, trend=True, period=3, **c.given).predict(
+        c.grid + 0.5, "linear", cycle=True
+    ),
+    "detect on a calendar": lambda c: tvf.detect(
+        c.y, E, period=[2, dt.timedelta(7)], t=pd.bdate_range("2021-03-22", periods=12, tz="CET")
+    ),
+    "Changes.segments of scalars": lambda c: repr(tvf.detect(c.y[:, 0], E, trend=True).segments())[
+        -5:
+    ],
     "detect with a curved trend": lambda c: tvf.detect(
         c.y.exp(), "simplex", n_jumps=1, trend=True
     ).predict(c.grid + 0.5),

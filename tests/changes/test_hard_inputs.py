@@ -91,6 +91,13 @@ def test_min_share_keeps_the_large_and_at_least_one():
     assert tvf.detect(normal(200), "euclidean", min_share=0.03).n_jumps == 0
 
 
+@pytest.mark.parametrize("still", [1, 20])
+def test_a_few_still_columns_among_many_draw_no_warning(still, recwarn):
+    y = normal(100, 384)
+    y[:, :still] *= 1e-4
+    assert tvf.detect(y, "euclidean").n_jumps == 0 and not recwarn
+
+
 def test_a_loud_column_is_named_and_can_be_scaled():
     y = pd.DataFrame(normal(300, 2).numpy() * [10, 1], columns=["loud", "quiet"])
     y.loc[150:, "quiet"] += 2

@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from scipy.optimize import isotonic_regression
 
 import torchtvf as tvf
 from benchmarks import detection, noise
-from tests.cases import assert_close, normal, tensor, to_space
+from tests.cases import assert_close, at_precision, normal, tensor, to_space
 
 NUMBERS = tvf.Euclidean(0)
 NOISES = ["Independent", "AR(0.5)", "AR(0.8)", "Student t, 3 degrees of freedom"]
@@ -150,6 +151,82 @@ def test_predictions_follow_the_lines_in_days():
     assert_close(changes.predict(asked, "nearest"), [-2, 1, 8, 52, 40])
     assert_close(changes.predict(asked, "linear"), [-2, 1, 8, 36, 40])
     assert_close(tensor([[row.slope, row.jump] for row in changes.segments()]), [[2, 0], [1, 30]])
+
+
+def test_a_far_date_in_a_coarser_unit_stays_on_the_line():
+    t = pd.date_range("2020-01-01 12:00", periods=9, unit="ns")
+    changes = tvf.detect(torch.arange(9).double(), "euclidean", trend=True, t=t)
+    far = np.datetime64("2420-01-01")  # Nanoseconds end in 2262.
+    assert_close(changes.predict(far), 146097 - 0.5)
+
+
+def test_velocities_are_those_of_the_geodesics_at_their_means(name, space):
+    y = two_geodesics(name, space, jumps=True)[:79]
+    changes = tvf.detect(y[1:], space, trend=True, n_jumps=1)
+    means = changes.values[[19, 58]]
+    assert_close(changes.velocities, space.logmap(means, y[[21, 60]]), 1e-6)
+
+
+@pytest.mark.parametrize("space", ["euclidean", "circle"])
+def test_a_table_of_scalars_says_which_way_they_go(space):
+    y = tensor([0, 1, 2, 3, 9, 9, 9, 9, 7, 5, 3, 1]) / 10
+    table = tvf.detect(y, space, trend=True, n_jumps=2, min_size=4).segments()
+    assert [line.split()[-1] for line in repr(table).splitlines()[1:]] == [
+        "rises",
+        "level",
+        "falls",
+    ]
+    assert_close(tensor([row.slope for row in table]), [0.1, 0, 0.2])
+    torch.save(table, file := io.BytesIO())
+    assert repr(torch.load(io.BytesIO(file.getvalue()), weights_only=True)) == repr(table)
+
+
+def test_quantiles_that_would_cross_are_pooled():
+    levels = torch.linspace(-1, 1, 20).double()
+    shrinking = torch.linspace(2, 0.5, 40).double()[:, None] * levels
+    assert_close(tvf.detect(shrinking, "wasserstein", trend=True).predict(100), torch.zeros(20))
+
+    y, t = tensor([9, 3, 1, 0.3, 0.1, 0.1])[:, None] * levels.exp() + levels / 3, np.arange(6.0)
+    changes = tvf.detect(y, "wasserstein", trend=True, n_jumps=0)
+    slope, start = np.polyfit(t, y.numpy(), 1)
+    nearest = np.stack([isotonic_regression(start + slope * time).x for time in range(9)])
+    assert_close(changes.values, nearest[:6])
+    assert_close(changes.predict(range(9)), nearest)
+
+
+@pytest.mark.parametrize("options", [{}, {"period": 7}, {"standardize": True}])
+def test_rounding_is_no_change_in_a_line(options):
+    i = torch.arange(300)[:, None]
+    start, slope = 10 * normal(40, 1, 2).float(), normal(40, 1, 2, seed=1).float() / 100
+    wave = (2 * torch.pi * i.double() / 7).sin().float() * ("period" in options)
+    y = start + slope * i + wave
+    changes = tvf.detect(y, "euclidean", trend=True, **options)
+    assert not changes.n_jumps.any() and not changes.drifts.any()
+    found = tvf.detect(y + 9 * (i >= 120), "euclidean", trend=True, **options).jump_mask
+    assert found.nonzero()[:, 1].tolist() == [120] * 40
+
+
+@pytest.mark.xfail(strict=True, reason="The count's sharp steps take no heed of round-off.")
+def test_a_line_that_rounds_to_a_few_stairs_has_no_change():
+    slope = torch.logspace(-9, -1, 60).double()[:, None]
+    for dtype in torch.float32, torch.float16:
+        y = (1.3 + slope * torch.arange(300)).to(dtype)
+        assert not tvf.detect(y, NUMBERS, trend=True).n_jumps.any()
+
+
+def test_rounding_is_no_change_in_a_geodesic(name, space):
+    a, b = to_space(name, normal(2, 6) / 2)
+    y = space.geodesic(a, b, torch.linspace(0, 1e-5, 200).double())
+    assert tvf.detect(at_precision(y, torch.float32), space, trend=True).n_jumps == 0
+
+
+def test_noise_reveals_changes_below_the_rounding():
+    i = torch.arange(20_000)
+    pressure = 101_325 + 0.02 * normal(20_000) + 0.008 * (i >= 12_000)  # Floats are 0.008 apart.
+    assert abs(tvf.detect(pressure.float(), "euclidean", trend=True).jumps.item() - 12_000) < 60
+    beside_a_line = torch.stack([normal(20_000) / 99 + (i >= 2500) / 10, 1e6 + i / 999], 1)
+    found = tvf.detect(beside_a_line.float(), "euclidean", trend=True, standardize=True)
+    assert found.jumps.tolist() == [2500]
 
 
 def test_angles_may_go_round_many_times():

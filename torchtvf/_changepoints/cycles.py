@@ -1,78 +1,87 @@
 """A cycle that all segments share, as a sum of harmonics."""
 
 import math
+from typing import NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 
-from .._base import norm, pool, ratio, take
-from .._inputs.series import Timeline
+from .._base import EPS, norm, pad, pool, ratio, slots, take
+from .._inputs.clocks import Instants
 from .._solvers import Problem
+from .._spaces import Space
+from .periods import Phase
+from .rulers import ROUND_OFF
 from .trends import slopes
 
-_MOST_HARMONICS = 24
 _POINTS_PER_HARMONIC = 8
 # A harmonic after the first stays if it explains this many times what noise would.
 _WORTH_KEEPING = 3.0
 # Beyond this many times the median distance from the centre, a point loses weight.
 _FAR = 8.0
-# Months differ from their mean length by less than this share.
-_NEARLY_WHOLE = 0.15
 
 
-def count_steps(timeline: Timeline, time: Tensor) -> Tensor:
-    """``(B, n)``: the time in steps if it is evenly spaced but for gaps, and else as it is."""
-    time = _business_days(timeline, time)
-    gap = time.diff(dim=1)
-    short = (gap > 0) & (gap < 1.5 * gap.where(gap > 0, torch.inf).amin(1, keepdim=True))
-    steps = ratio(gap, ratio((gap * short).sum(1), short.sum(1))[:, None])
-    even = ((steps - steps.round()).abs() < _NEARLY_WHOLE).all(1, keepdim=True)
-    return torch.cat([time[:, :1] * 0, steps.round().cumsum(1)], 1).where(even, time)
+class Waves(NamedTuple):
+    """The ``h`` harmonics of all periods."""
+
+    phases: tuple[Phase, ...]
+    orders: tuple[Tensor, ...]  # 1, 2, ... for each period
+    allowed: Tensor  # (B, h)
+
+    @classmethod
+    def of(cls, phases: tuple[Phase, ...], weight: Tensor) -> "Waves":
+        count = (weight > 0).sum(1, keepdim=True)
+        orders = tuple(
+            torch.arange(1, int(phase.harmonics.max()) + 1, device=count.device) for phase in phases
+        )
+        pairs, order = list(zip(phases, orders, strict=True)), torch.cat(orders)
+        allowed = torch.cat([own <= phase.harmonics for phase, own in pairs], 1)
+        allowed = allowed & ((order == 1) | (_POINTS_PER_HARMONIC * order <= count))
+
+        # A week's seventh harmonic is a day's first. Of two such, the lower order stays.
+        turns = torch.cat(
+            [own * phase.ruler.counts[:, -1:] / phase.length for phase, own in pairs], 1
+        )
+        same = (turns[:, :, None] - turns[:, None]).abs() < ROUND_OFF * turns[:, None]
+        rank = order.argsort(stable=True).argsort()
+        repeated = (same & allowed[:, None] & (rank < rank[:, None])).any(2)
+        return cls(phases, orders, allowed & ~repeated)
+
+    def at(self, instants: Instants | None = None) -> Tensor:
+        """``(B, n, 2h)``: cosines and then sines, by default at the series' own times."""
+        angles = []
+        for phase, order in zip(self.phases, self.orders, strict=True):
+            count = phase.ruler.counts if instants is None else phase.ruler.at(instants)
+            angles.append((count % phase.length / phase.length)[..., None] * order * math.tau)
+        angle = torch.cat(angles, 2)
+        return torch.cat([angle.cos(), angle.sin()], 2)
 
 
-def _business_days(timeline: Timeline, time: Tensor) -> Tensor:
-    """In place of days, for daily dates that skip every weekend."""
-    times = timeline.times
-    if times.unit is None or not times.kind.startswith("dates"):
-        return time
-    keys = times.keys if timeline.source is None else take(times.keys, timeline.source)
-    days = keys.numpy(force=True).view(times.unit).astype("datetime64[D]")
-    count = np.busday_count(days[:, :1], days)
-    daily = (np.diff(count) == 1).mean(1) > 0.5
-    skips = np.is_busday(days).all(1) & daily & (count[:, -1] > 5)
-    return (
-        torch.from_numpy(count)
-        .to(time)
-        .where(torch.from_numpy(skips)[:, None].to(time.device), time)
-    )
+class Cycle(NamedTuple):
+    """Vectors in the tangent space at ``base``. A flat space needs no base."""
+
+    base: Tensor  # (B, 1, *point)
+    amplitude: Tensor  # (B, 2h, d)
+    kept: Tensor  # (B, h): the harmonics that have one
+    vectors: Tensor  # (B, n, *point), at the series' own times
+
+    def along(self, waves: Tensor) -> Tensor:
+        """The vectors at the times of other `Waves.at`."""
+        return (waves @ self.amplitude).reshape(*waves.shape[:2], *self.base.shape[2:])
+
+    def shift(self, space: Space, points: Tensor, vectors: Tensor) -> Tensor:
+        if space._geometry.flat:
+            return points + vectors
+        return space.expmap(self.base, space.logmap(self.base, points) + vectors)
 
 
-def without_cycle(
-    problem: Problem,
-    phase: Tensor,
-    period: float,
-    time: Tensor | None,
-    segment: Tensor,
-    base: Tensor,
-) -> Problem:
-    """The cycle is fitted together with these segments, in the tangent space at ``base``."""
-    space, flat = problem.space, problem.space._geometry.flat
-    logs = problem.y if flat else space.logmap(base, problem.y)
-    vectors = logs.reshape(*phase.shape, -1)
-    cycle = _fit_cycle(vectors, problem.weight, phase, period, time, segment).view_as(logs)
-    return problem._replace(y=logs - cycle if flat else space.expmap(base, logs - cycle))
-
-
-def _fit_cycle(
-    x: Tensor, weight: Tensor, phase: Tensor, period: float, time: Tensor | None, segment: Tensor
-) -> Tensor:
+def fit_cycle(
+    problem: Problem, waves: Waves, time: Tensor | None, segment: Tensor, base: Tensor
+) -> Cycle:
     """Least squares on what the segments leave of both sides (Frisch and Waugh 1933)."""
-    count, weight = (weight > 0).sum(1, keepdim=True), _robust(x, weight)
-    order = torch.arange(1, min(int(period / 2), _MOST_HARMONICS) + 1, device=x.device)
-    angle = (phase / period % 1)[..., None] * order * math.tau
-    waves = torch.cat([angle.cos(), angle.sin()], 2)
-    design, target = (_residuals(part, weight, time, segment) for part in (waves, x))
+    x, count = _tangents(problem, base), (problem.weight > 0).sum(1, keepdim=True)
+    weight, basis = _robust(x, problem.weight), waves.at()
+    design, target = (_residuals(part, weight, time, segment) for part in (basis, x))
     weighted = (weight[..., None] * design).mT
     gram, moment = weighted @ design, weighted @ target
 
@@ -83,12 +92,43 @@ def _fit_cycle(
         return torch.linalg.solve(gram * both * both.mT + ridge, moment * both)
 
     with torch.no_grad():
-        room = (order == 1) | (_POINTS_PER_HARMONIC * order <= count)
-        amplitude = solve(room)
+        amplitude = solve(waves.allowed)
         left = (weight * (target - design @ amplitude).square().sum(2)).sum(1, keepdim=True)
         explained = amplitude.square().sum(2) * gram.diagonal(0, 1, 2)
         strong = explained.unflatten(1, (2, -1)).mean(1) > _WORTH_KEEPING * left / count
-    return waves @ solve(room & (strong | (order == 1)))
+    kept = waves.allowed & (strong | (torch.cat(waves.orders) == 1))
+    amplitude = solve(kept)
+    return Cycle(base, amplitude, kept, (basis @ amplitude).view_as(problem.y))
+
+
+def schwarz(problem: Problem, cycle: Cycle, time: Tensor | None, segment: Tensor) -> Tensor:
+    """``(B,)``: Schwarz's criterion of a cycle with its segments, in units of ``log n``.
+
+    The residuals count as an AR(1) process, or a slow cycle would gain by following their swings.
+    """
+    x, present = _tangents(problem, cycle.base), problem.weight > 0
+    weight = _robust(x, problem.weight)
+    left = _residuals(x - cycle.vectors.reshape(x.shape), weight, time, segment)
+    left = left * weight.sqrt()[..., None]
+    before = (
+        pad(take(left, (slots(present) * present).cummax(1).values), 1, -1) * present[..., None]
+    )
+    rho = ratio((left * before).sum((1, 2)), before.square().sum((1, 2))).clamp(0, 1)
+    energy = (left - rho[:, None, None] * before).square().sum((1, 2))
+
+    # Between fits that are exact, the parameters decide.
+    spread = _residuals(x, weight, None, torch.zeros_like(segment)).square().sum(2)
+    misfit = ratio(energy, (weight * spread).sum(1)).clamp(min=EPS)
+    per_change = 2 if time is None else 3  # its place, its level and its slope
+    parameters = 2 * cycle.kept.sum(1) + per_change * segment[:, -1]
+    count = present.sum(1).double()
+    return count * misfit.log() / count.clamp(min=2).log() + parameters
+
+
+def _tangents(problem: Problem, base: Tensor) -> Tensor:
+    """``(B, n, d)``."""
+    logs = problem.y if problem.space._geometry.flat else problem.space.logmap(base, problem.y)
+    return logs.reshape(*problem.weight.shape, -1)
 
 
 def _robust(x: Tensor, weight: Tensor) -> Tensor:

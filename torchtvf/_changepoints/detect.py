@@ -10,6 +10,7 @@ from .._spaces import Euclidean, SpaceLike
 from .._validation import flag, integer, jump_counts, number, probability, read_gap
 from .habits import warn_if_drowned, warn_if_held
 from .model import Model
+from .periods import read_periods
 from .result import Changes
 from .search import Request
 
@@ -29,7 +30,7 @@ def detect(
     min_size: int = 2,
     min_share: float = 0,
     trend: bool = False,
-    period: float | None = None,
+    period: Any = None,
     standardize: bool = False,
     t: Any = None,
     weights: Any = None,
@@ -56,8 +57,10 @@ def detect(
             variance that they all explain, and at least one. 0.03 gives the few large ones.
         trend: Make each segment a geodesic, run at constant speed in ``t``, of at least three
             observations. A change is then a jump, a turn or both.
-        period: The number of steps, whole or not, in a cycle that all segments share. It is
-            estimated with them, and left out of ``values``.
+        period: The length of a cycle that all segments share: a number of steps, whole or not; a
+            duration, if the times are dates or durations; or a list of those. The cycle is
+            estimated with the segments, and left out of ``values``. On irregular times a number
+            is in their own unit. The result's ``repr`` shows how it was read.
         standardize: Divide each column of vectors by the size of its own noise. ``values`` keep
             the data's units, while ``penalty`` and ``objective`` are in the new ones.
         t: Times, as for `fit`. Observations at one time stay in one segment.
@@ -74,7 +77,7 @@ def detect(
         tensor([5])
     """
     series = read_series(y, space, t, weights, nan_policy)
-    model = Model(flag(trend, "trend"), _read_period(period), flag(standardize, "standardize"))
+    model = Model(flag(trend, "trend"), read_periods(period), flag(standardize, "standardize"))
     min_size = max(integer(min_size, "min_size", 1), _SHORTEST_LINE * model.trend)
     rule = Rule(probability(alpha, "alpha"), read_gap(gap), min_size)
     if n_jumps is not None and penalty is not None:
@@ -92,14 +95,6 @@ def detect(
         if rule.gap is None:
             warn_if_held(series, series.timeline.rows(changes.n_jumps).to(series.points.device))
     return changes
-
-
-def _read_period(period: Any) -> float | None:
-    if period is not None and (period := number(period, "period")) < 2:
-        raise ValueError(
-            f"period is {period:g}. Give the number of steps in one cycle, which is at least 2."
-        )
-    return period
 
 
 def read_min_share(min_share: Any, *counts: Any) -> float:

@@ -12,6 +12,10 @@ _MOST_STEPS = 4096
 # A step this many times the median one is a change or an outlier, and counts as no longer.
 _REACH = 5.0
 _DROWNS = 5.0  # times the noise of the next column
+# Where fewer than this share of the columns are drowned, those are the odd ones.
+_SOME_COLUMNS = 0.1
+# Beside the others' noise, a column's rounding then weighs less than a millionth.
+_OVER_ROUNDING = 1e3
 _MANY_VALUES = 20
 
 
@@ -28,10 +32,11 @@ def column_noise(problem: Problem) -> Tensor:
     return noise.nan_to_num(0)
 
 
-def column_scales(problem: Problem) -> Tensor:
-    """Their noise, but no less than keeps their round-off small."""
-    typical = problem.y.detach().abs().median(1, keepdim=True).values
-    noise = column_noise(problem).maximum(1e4 * EPS * typical)
+def column_scales(problem: Problem, eps: float) -> Tensor:
+    """Their noise, but no less than keeps small their round-off, and their rounding to ``eps``."""
+    typical, noise = problem.y.detach().abs().median(1, keepdim=True).values, column_noise(problem)
+    rounded = (noise > 0) & (noise <= eps * typical)
+    noise = noise.maximum(1e4 * EPS * typical).maximum(rounded * _OVER_ROUNDING * eps * typical)
     largest = problem.y.detach().abs().amax(1, keepdim=True)
     return noise.where(noise > 0, largest.where(largest > 0, 1))
 
@@ -49,7 +54,9 @@ def warn_if_drowned(series: Series) -> None:
     loud = variance.cumsum(1)[:, :-1] > variance.sum(1, keepdim=True) / 2
     moving = noise > 1e4 * EPS * mean[:, 0].abs().gather(1, column)
     quiet = (noise[:, :-1] > _DROWNS * noise[:, 1:]) & (noise[:, :-1] > 3 * spread[:, 1:])
-    drowned = loud & quiet & moving[:, 1:]
+    below = moving.sum(1, keepdim=True) - moving.cumsum(1)[:, :-1]
+    some = below >= _SOME_COLUMNS * moving.sum(1, keepdim=True).double()
+    drowned = loud & quiet & some & moving[:, 1:]
     if drowned.any():
         row, rank = drowned.nonzero()[0].tolist()
         names = series.layout.entry_names or range(noise.shape[1])

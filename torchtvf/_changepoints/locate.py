@@ -11,7 +11,9 @@ from .._solvers import Problem, Solution
 from .._solvers.newton.hessian import attach
 from .._solvers.objective import misfit
 from .._solvers.run import restore
+from .cycles import Waves, schwarz
 from .model import Model, Prepared
+from .periods import Reading, Readings
 from .search import Found, Request, search
 from .trends import Geodesics
 
@@ -25,38 +27,89 @@ class Located(NamedTuple):
     misfit: Tensor  # (B,)
     penalty: Tensor
     of_trend: dict[str, Tensor]  # for each point, its segment's "slope" and "jump_size"
+    reading: Tensor | None = None  # (B,): how the periods were read
 
 
 def locate(series: Series, request: Request, model: Model, progress: bool | None) -> Located:
     if not len(series.points):
         means = Solution.empty(series)
-        return Located(means.steps.values, means.segment, means.objective, means.objective, {})
+        none = means.objective
+        reading = none.long() if model.periods else None
+        return Located(means.steps.values, means.segment, none, none, {}, reading)
+    if model.periods:
+        model = model._replace(reading=_best_reading(series, request, model))
     prepared = Prepared.of(series, model)
     found = _alternate(series, prepared, request, progress)
     segment = found.means.segment
 
-    problem = prepared.adjusted(segment)
-    if model.period is not None:
+    problem = prepared.without(prepared.cycle(segment))
+    if model.periods:
         means = prepared.means(problem, segment)
     else:
         means = attach(problem, found.means) if prepared.tracked else found.means
-    if prepared.time is not None:
-        return _with_trend(series, prepared, problem, means, found)
+    if model.trend:
+        return _with_trend(series, prepared, problem, means, found)._replace(reading=model.reading)
     levels = means.levels if prepared.scale is None else means.levels * prepared.scale
+    if model.periods:  # Without their cycle, the data may lie outside the space.
+        levels = series.space._embedding.project(levels)
     means = restore(series, problem.lam, means._replace(levels=levels))
-    return Located(means.steps.values, segment, means.objective, found.penalty, {})
+    return Located(means.steps.values, segment, means.objective, found.penalty, {}, model.reading)
+
+
+@torch.no_grad()
+def _best_reading(series: Series, request: Request, model: Model) -> Tensor:
+    """``(B,)``. Where the periods have several meanings, each is fitted with its own changes."""
+    prepared, readings = Prepared.of(series, model), Readings.of(model.periods, series.timeline)
+    candidates = readings.candidates()
+    likeliest, doubtful = candidates.long().argmax(1), candidates[:, Reading.OWN_UNIT]
+    if not (doubtful | (candidates.sum(1) > 1)).any():
+        return likeliest
+
+    # The count is automatic, so that one series is read alike in every call.
+    automatic = request._replace(n_jumps=None, penalty=None, min_share=0)
+
+    def score(waves: Waves) -> Tensor:
+        trial = prepared._replace(waves=waves)
+        segment = _alternate(series, trial, automatic, False).means.segment
+        cycle = trial.cycle(segment)
+        assert cycle is not None
+        return schwarz(trial.problem, cycle, trial.time, segment)
+
+    waves = Waves.of(readings.unaliased(likeliest), prepared.problem.weight)
+    best, least = likeliest, score(waves)
+    if doubtful.any():
+        # Too short a series is refused, unless the data show that another unit was meant.
+        no_cycle = score(waves._replace(allowed=torch.zeros_like(waves.allowed)))
+        if not (doubtful & (least < no_cycle)).any():
+            readings.refuse(doubtful)
+    least = least - 1  # Another reading costs a parameter, so that a tie goes to the likeliest.
+    for reading in Reading:
+        rivals = candidates[:, reading] & (likeliest != int(reading))
+        if rivals.any():
+            phases = readings.unaliased(likeliest.masked_fill(rivals, int(reading)))
+            found = score(Waves.of(phases, prepared.problem.weight)).where(rivals, torch.inf)
+            best, least = best.masked_fill(found < least, int(reading)), least.minimum(found)
+    return best
 
 
 def _alternate(
     series: Series, prepared: Prepared, request: Request, progress: bool | None
 ) -> Found:
-    segment, turns = None, 1 if prepared.period is None else _MOST_TURNS
-    with torch.no_grad(), Progress(progress, turns * len(series.points), "detect") as bar:
-        for _ in range(turns):
-            found = search(series, prepared.adjusted(segment), prepared.time, request, bar)
+    """Search, and adjust the data to the segments, until one of the two stays as it was."""
+    if not request.automatic:  # A given count or penalty is not second-guessed.
+        prepared = prepared._replace(rounding=None)
+    cyclic, segment = prepared.waves is not None, None
+    work = len(series.points) * (_MOST_TURNS if cyclic else 1)
+    with torch.no_grad(), Progress(progress, work, "detect") as bar:
+        problem = prepared.adjusted()
+        for _ in range(_MOST_TURNS):
+            found = search(series, problem, prepared.time, request, bar)
             if segment is not None and segment.equal(found.means.segment):
                 break
-            segment = found.means.segment
+            segment, before = found.means.segment, problem
+            problem = prepared.adjusted(segment)
+            if not cyclic and problem.resolution.equal(before.resolution):
+                break
     return found
 
 
@@ -65,11 +118,9 @@ def _with_trend(
 ) -> Located:
     assert prepared.time is not None
     time, segment, embedding = prepared.time, means.segment, series.space._embedding
-    scale = 1 if prepared.scale is None else prepared.scale
-    geodesics = Geodesics.of(problem, time, means)
+    scale, geodesics = prepared.unit, Geodesics.of(problem, time, means)
     fitted = geodesics.at(problem, time, segment)
-    values = embedding.restore(fitted * scale, series.points.shape[2:])
-    # A line may leave the space, and `restore` brings it back.
+    values = prepared.restore(series, fitted)
     cost = misfit(problem._replace(space=embedding.model), embedding.embed(values) / scale)
     if not problem.space._geometry.flat:
         _warn_if_astray(series, cost.detach(), found, means)

@@ -1,22 +1,25 @@
 """What `detect` returns."""
 
+import contextlib
 import functools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, Self
 
 import torch
 from torch import Tensor
 
-from .._base import quietly, take
+from .._base import quietly, take, trailing
 from .._inputs import Series, read_series
 from .._results import StepFunction
 from .._results.batched import span
 from .._results.table import Reasons, Segments, SlopedSegment, TestedSegment
-from .._validation import probability
+from .._validation import flag, probability
 from .evidence import Evidence
 from .explain import find_moves
+from .fitted import Fitted
 from .locate import locate
 from .model import Model, Prepared
+from .periods import Reading, Readings
 from .search import Request
 
 # Noise that lasts this many steps may be changes that come too often to be told apart.
@@ -45,7 +48,7 @@ class Changes(StepFunction):
     """
 
     _FORMAT, _MAKER, _VARIABLE = 2, "detect", "changes"
-    _WIDER_FORMAT, _MODEL_FORMAT = 8, 12
+    _WIDER_FORMAT, _MODEL_FORMATS = 8, (12, 15)
     _ATTRIBUTES = (*StepFunction._ATTRIBUTES, "penalty")
 
     penalty: Tensor
@@ -57,17 +60,99 @@ class Changes(StepFunction):
         if penalty is None:
             # Too few points give no finite threshold. No jump could gain more than the misfit.
             penalty = found.penalty.where(count > 0, found.penalty.minimum(found.misfit.detach()))
+        parts = {"penalty": penalty.detach().clone(), "objective": found.misfit + penalty * count}
         return cls._assemble(
             series,
             found.values,
             found.segment,
-            {"penalty": penalty.detach().clone(), "objective": found.misfit + penalty * count},
+            parts if found.reading is None else parts | {"reading": found.reading},
             found.of_trend,
             automatic=request.automatic,
             gap=request.rule.gap,
             min_size=request.rule.min_size,
-            **({} if model == Model() else model._asdict()),
+            **model.settings(),
         )
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if state["format"] == 12:  # It had at most one period: a number, read in one way.
+            settings = dict(state["settings"])
+            period = settings.pop("period")
+            state = state | {"settings": settings | {"periods": ((period, ""),) if period else ()}}
+            if period:
+                state["reading"] = torch.full_like(
+                    state["segment_ids"][..., 0], int(Reading.STRICT)
+                )
+        super().__setstate__(state)
+
+    @functools.cached_property
+    def cycle(self) -> Tensor | None:
+        """The fitted cycle as tangent vectors at `values`, shaped like ``y``; None with no period.
+
+        The whole fit is ``space.expmap(values, cycle)``, and for vectors ``values + cycle``.
+        """
+        if not self._model.periods:
+            return None
+        values = self._parts["values"]
+        if not values.numel():
+            return torch.zeros_like(values)
+        with self._as_it_was_made():
+            return self._fitted.cycle_at(self._in_rows("values")).reshape(values.shape)
+
+    @property
+    def velocities(self) -> Tensor | None:
+        """Of one series, ``(k + 1, *point)``: each segment's velocity; None with no trend.
+
+        Each is a tangent vector at its segment's mean, and ``slope`` in `segments` is its size.
+        """
+        if not self._has_trend:
+            return None
+        self._require_one("velocities")
+        return self._fitted.velocities()[0]
+
+    def predict(self, t: Any, rule: str = "previous", *, cycle: bool = False) -> Any:
+        """As `Fit.predict`. With a trend, each segment's geodesic is followed to the new time.
+
+        Args:
+            t: One time, ``(k,)`` or ``(*batch, k)``.
+            rule: Which segment a time between two of them gets: ``"previous"`` or ``"nearest"``.
+                ``"linear"`` goes along the geodesic from the one to the other.
+            cycle: Whether to include the cycle, if there is one.
+
+        Returns:
+            Points ``(*batch, k, *point)``, without ``k`` for one time.
+
+        Example:
+            >>> import torchtvf as tvf
+            >>> changes = tvf.detect([4, 6, 5] * 4, "euclidean", period=3)
+            >>> changes.predict([12, 13], cycle=True).round().tolist()
+            [4.0, 6.0]
+        """
+        lookup, cycle = self._look_up(t, rule), flag(cycle, "cycle") and bool(self._model.periods)
+        points = self._steps_at(lookup)
+        if (self._has_trend or cycle) and lookup.query.keys.isinf().any():
+            what = "trend" if self._has_trend else "cycle"
+            raise ValueError(f"t is infinite, and a {what} has no value there. Give finite times.")
+        if self._has_trend and points.numel():
+            ids = self._in_rows("segment_ids").to(lookup.picked.device)
+            segment = take(ids, lookup.picked)
+            follows = ((segment == take(ids, lookup.after)) & ~lookup.observed).to(points.device)
+            along = self._fitted.along_trend(lookup.query, segment)
+            points = along.where(trailing(follows, along), points)
+        if cycle and points.numel():
+            points = self._fitted.with_cycle(points, lookup.query)
+        return self._export(points, lookup)
+
+    @contextlib.contextmanager
+    def _as_it_was_made(self) -> Iterator[None]:
+        """With or without gradients. The first reader's mode must not decide for later ones."""
+        with torch.inference_mode(False), torch.set_grad_enabled(self.objective.requires_grad):
+            yield
+
+    @functools.cached_property
+    def _fitted(self) -> Fitted:
+        with self._as_it_was_made():
+            series = self._series(detach=False)
+            return Fitted.of(series, self._model, self._segment(series))
 
     @property
     def drifts(self) -> Tensor:
@@ -96,9 +181,11 @@ class Changes(StepFunction):
         drifts, gap = (x.view(self._batch).to(device) for x in (evidence.drifts, evidence.gaps))
         return drifts, gap
 
-    def _series(self) -> Series:
+    def _series(self, detach: bool = True) -> Series:
         """The data, read again."""
-        data, weights = (self._parts[name].detach() for name in ("data", "weights"))
+        data, weights = self._parts["data"], self._parts["weights"]
+        if detach:
+            data, weights = data.detach(), weights.detach()
         with quietly():
             series = read_series(data, self._space, self._times.keys, weights)
         times = self._times._replace(keys=series.timeline.times.keys)
@@ -112,8 +199,8 @@ class Changes(StepFunction):
 
     @property
     def _model(self) -> Model:
-        settings = self._shared["settings"]
-        return Model(**{name: settings[name] for name in Model._fields if name in settings})
+        reading = self._parts.get("reading")
+        return Model.of(self._shared["settings"], None if reading is None else reading.flatten())
 
     @torch.no_grad()
     def _evidence(self, robust: bool) -> Evidence:
@@ -152,7 +239,8 @@ class Changes(StepFunction):
 
         Each also has the ``p_value`` of the change into it, and the ``share`` of the variance that
         the change explains. With a trend it has a ``slope``: the distance covered in a unit of
-        time, which is a day for dates and a second for durations.
+        time, which is a day for dates and a second for durations. A printed table of scalars also
+        shows whether each rises or falls.
 
         Args:
             level: As in `jump_intervals`.
@@ -174,7 +262,11 @@ class Changes(StepFunction):
         if self._has_trend:
             columns.append(self._parts["slope"][[row.first for row in rows]].tolist())
         kind = SlopedSegment if self._has_trend else TestedSegment
-        return Segments(kind(*row, *more) for row, *more in zip(rows, *columns, strict=True))
+        table = Segments(kind(*row, *more) for row, *more in zip(rows, *columns, strict=True))
+        if self._has_trend and self._parts["values"][0].numel() == 1:
+            signs = self._fitted.directions()[0].tolist()
+            table._directions = {row.first: sign for row, sign in zip(rows, signs, strict=True)}
+        return table
 
     @torch.no_grad()
     def explain(self, top: int = 5) -> Reasons:
@@ -198,7 +290,7 @@ class Changes(StepFunction):
         series, rows = self._series(), self._observed()
         prepared = Prepared.of(series, self._model)
         segment, present = self._segment(series), series.timeline.weight[0] > 0
-        y = prepared.adjusted(segment).y * (1 if prepared.scale is None else prepared.scale)
+        y = prepared.adjusted(segment).y * prepared.unit
         data = series.space._embedding.restore(y, series.points.shape[2:])[0, present]
         fitted = self._parts["values"][rows.to(self.objective.device)].to(data.device).to(data)
         features = series.space._format.features(torch.cat([fitted, data]), self._labels)
@@ -265,7 +357,9 @@ class Changes(StepFunction):
     def _facts(self) -> list[str]:
         settings, caveat = self._shared["settings"], self._caveat()
         facts = ["trend=True"] * self._has_trend
-        facts += [f"period={settings['period']:g}"] if settings.get("period") else []
+        if (model := self._model).reading is not None:
+            readings = Readings.of(model.periods, self._series().timeline)
+            facts.append(f"period={readings.describe(model.reading)}")
         if self.jump_mask.any():
             facts.append(self._describe_jumps())
             facts += [f"penalty={span(self.penalty)}"] if self.penalty.any() else []

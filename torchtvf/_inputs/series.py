@@ -14,6 +14,7 @@ from .._spaces import Space
 from .._spaces.capabilities import Fault
 from .._spaces.own import require_points
 from .._validation import broadcast, non_negative, place, widen
+from .clocks import Instants
 from .layout import Layout
 from .points import read_partner
 from .times import Times
@@ -68,14 +69,15 @@ class Timeline(NamedTuple):
         x = self.batched(x, fill)
         return x if len(self.grid) == 1 else x.unflatten(len(self.batch), self.grid)
 
-    def elapsed(self) -> Tensor:
-        """``(B, n)`` in time order: `Times.since` the first observation."""
+    def instants(self) -> Instants:
+        """The times in their order, counted from the first observation."""
         times = self.times
         if self.order is not None and self.source is not None:
             # A missing point keeps its own time, if it has one.
             own, borrowed = (take(times.keys, index) for index in (self.order, self.source))
             times = times._replace(keys=own.where(take(times.known, self.order), borrowed))
-        return times.since(take(times.keys, (self.weight > 0).long().argmax(1, keepdim=True)))
+        origin = take(times.keys, (self.weight > 0).long().argmax(1, keepdim=True))
+        return Instants(times, times.since(origin), origin)
 
     def admit(self, x: Tensor, space: Space, name: str, if_nan: str = "") -> tuple[Tensor, Tensor]:
         """Check points ``(*batch, *grid, *point)``. Gives them in time order, with resolutions."""

@@ -38,6 +38,16 @@ class Times(NamedTuple):
             return "durations"
         return "dates without a zone" if self.zone is None else "dates with a zone"
 
+    @property
+    def seconds(self) -> float:
+        """Of dates or durations: how many there are in the unit of `since`."""
+        assert self.unit is not None
+        if self.kind != "durations":
+            return 86400.0
+        if np.datetime_data(self.unit)[0] not in "MY":
+            return 1.0
+        return float(np.ones((), self.unit).astype("timedelta64[s]").view(np.int64))
+
     def export(self, keys: Tensor) -> Any:
         """One-dimensional keys, as the kind of object that the times came as."""
         if self.names:

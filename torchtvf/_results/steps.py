@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import torch
 from torch import Tensor
@@ -23,13 +23,25 @@ if TYPE_CHECKING:
 _POINTS = ("data", "values")
 
 
+class Lookup(NamedTuple):
+    """Where the times of a prediction fall among the observations. Tensors are ``(B, k)``."""
+
+    query: Times
+    shape: tuple[int, ...]  # of the answer, before the axes of a point
+    picked: Tensor  # the index in y of the observation that the rule picks
+    after: Tensor  # of the one to move towards, or the same
+    share: Tensor  # of the way there
+    observed: Tensor  # whether the time is the picked one's
+
+
 class StepFunction(Batched):
     """The base of `Fit` and `Changes`."""
 
     # The version of what pickling stores. A change needs a migration in __setstate__.
     _FORMAT: ClassVar[int]
     _WIDER_FORMAT: ClassVar[int]  # with labels as times, a zone as a record, or Huber's δ
-    _MODEL_FORMAT: ClassVar[int | None] = None  # as that one, with a trend, a period or scaling
+    # As that one, with a trend, a period or scaling. The last is written.
+    _MODEL_FORMATS: ClassVar[tuple[int, ...]] = ()
     _UNIT = "series"
     _ATTRIBUTES: ClassVar[tuple[str, ...]] = ("jump_mask", "segment_ids", "objective")
 
@@ -168,8 +180,6 @@ class StepFunction(Batched):
     def predict(self, t: Any, rule: str = "previous") -> Any:
         """The step function at new times. It is constant beyond both ends.
 
-        With a trend, each observation's geodesic is followed to the time that is asked for.
-
         Args:
             t: One time, ``(k,)`` or ``(*batch, k)``.
             rule: ``"previous"`` takes the last observation at or before each time, and
@@ -184,13 +194,15 @@ class StepFunction(Batched):
             >>> tvf.fit([0, 4], "euclidean", 0, t=[10, 20]).predict([5, 15], "linear").tolist()
             [0.0, 2.0]
         """
+        lookup = self._look_up(t, rule)
+        return self._export(self._steps_at(lookup), lookup)
+
+    def _look_up(self, t: Any, rule: str) -> Lookup:
         choice(rule, "rule", ("previous", "nearest", "linear"))
-        query, batch, values = self._times.query(t), self._batch, self._parts["values"]
+        query, batch = self._times.query(t), self._batch
         if (unknown := ~(query.known | query.keys.isinf())).any():
             where = place("t", unknown.nonzero()[0].tolist())
             raise ValueError(f"{where} is NaN, NaT or masked. Leave it out, or give it a time.")
-        if self._has_trend and query.keys.isinf().any():
-            raise ValueError("t is infinite, and a trend has no value there. Give finite times.")
         rows, n, asked = math.prod(batch), self.jump_mask.shape[-1], query.keys.shape[-1:]
         outside = query.unit is None and ((query.keys < 0) | (query.keys > n - 1)).any()
         if self._times.source == UNUSED and outside:
@@ -205,8 +217,12 @@ class StepFunction(Batched):
         source = torch.where(present, position, present.long().argmax(1, keepdim=True))
         observed = self._times._replace(keys=take(self._times.keys.reshape(rows, n), source))
         keys, wanted = observed.alongside(query)
-        wanted = broadcast(wanted, batch + asked, "t", "times for all series, or for each")
-        wanted = wanted.reshape(rows, math.prod(asked)).contiguous()
+
+        def for_each(times: Tensor) -> Tensor:
+            times = broadcast(times, batch + asked, "t", "times for all series, or for each")
+            return times.reshape(rows, math.prod(asked)).contiguous()
+
+        wanted, query = for_each(wanted), query._replace(keys=for_each(query.keys))
         keys, order = keys.sort(1)
 
         index = (torch.searchsorted(keys, wanted, right=True) - 1).clamp(min=0)
@@ -214,24 +230,26 @@ class StepFunction(Batched):
         if rule == "nearest":
             closer = take(keys, after) - wanted < wanted - take(keys, index)
             index = torch.where(closer, after, index)
-        point = values.shape[len(batch) + 1 :]
+        start, stop = take(keys, index), take(keys, after)
+        between = (start < wanted) & (wanted < stop) & (rule == "linear")
+        share = ratio((wanted.where(between, start) - start).double(), (stop - start).double())
+        index, after = (take(take(source, order), k) for k in (index, after.where(between, index)))
+        return Lookup(query, batch + asked, index, after, share, start == wanted)
 
-        def at(index: Tensor) -> Tensor:
-            index = take(take(source, order), index).to(values.device)
-            return take(values.reshape(rows, n, *point), index)
+    def _in_rows(self, name: str) -> Tensor:
+        """A part, as ``(B, n, ...)``."""
+        part = self._parts[name]
+        return part.reshape(math.prod(self._batch), *part.shape[len(self._batch) :])
 
-        found, start = at(index), take(keys, index)
-        if self._has_trend:
-            segment = take(self.segment_ids.reshape(rows, n).to(keys.device), take(source, order))
-            partner = _partner(keys, segment, index)
-            between = (start < wanted) & (wanted < take(keys, after)) & (rule == "linear")
-            after = after.where(between, partner)
-        elif rule == "linear":
-            wanted = wanted.clamp(start, take(keys, after))
-        if self._has_trend or rule == "linear":
-            share = ratio((wanted - start).double(), (take(keys, after) - start).double())
-            found = self._between(found, at(after), share)
-        return self._space._format.export(found.reshape(batch + asked + point))
+    def _steps_at(self, lookup: Lookup) -> Tensor:
+        values = self._in_rows("values")
+        found = take(values, lookup.picked.to(values.device))
+        if not lookup.share.any():
+            return found
+        return self._between(found, take(values, lookup.after.to(values.device)), lookup.share)
+
+    def _export(self, points: Tensor, lookup: Lookup) -> Any:
+        return self._space._format.export(points.reshape(lookup.shape + points.shape[2:]))
 
     def _between(self, x: Tensor, y: Tensor, share: Tensor) -> Tensor:
         """Within a segment, and at an observed time, these are exactly the fitted values."""
@@ -258,7 +276,7 @@ class StepFunction(Batched):
         parts |= {name: self._space._format.export(parts[name]) for name in _POINTS}
         del parts["time_keys"]
         times, version = self._times._asdict(), self._FORMAT
-        modelled = "trend" in self._shared["settings"] and self._MODEL_FORMAT
+        modelled = "trend" in self._shared["settings"] and self._MODEL_FORMATS[-1]
         if modelled or self._times.names or self._times.zone or "huber" in parts:
             times["zone"], version = describe(self._times.zone), modelled or self._WIDER_FORMAT
         else:
@@ -268,7 +286,7 @@ class StepFunction(Batched):
         return {"format": version, **about, **parts}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        parts, known = dict(state), (self._FORMAT, self._WIDER_FORMAT, self._MODEL_FORMAT)
+        parts, known = dict(state), (self._FORMAT, self._WIDER_FORMAT, *self._MODEL_FORMATS)
         if (version := parts.pop("format")) not in known:
             raise ValueError(
                 f"This {type(self).__name__} was saved in format {version}. Upgrade torchtvf to "
@@ -285,12 +303,3 @@ class StepFunction(Batched):
         for name in _POINTS:
             parts[name], space = space._read(parts[name], name)
         self._adopt(space, parts | {"time_keys": times.keys}, shared)
-
-
-def _partner(keys: Tensor, segment: Tensor, index: Tensor) -> Tensor:
-    """The segment's next observation at another time, or else the one before, or itself."""
-    now, own = take(keys, index), take(segment, index)
-    later = torch.searchsorted(keys, now, right=True).clamp(max=keys.shape[1] - 1)
-    earlier = (torch.searchsorted(keys, now) - 1).clamp(min=0)
-    goes_on = (take(segment, later) == own) & (take(keys, later) > now)
-    return later.where(goes_on, earlier.where(take(segment, earlier) == own, index))

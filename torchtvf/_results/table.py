@@ -11,6 +11,8 @@ from . import stored_dates
 
 _MOST_ROWS, _ENDS = 40, 15
 _TIMES = ("time", "start", "end", "stop", "earliest", "latest")
+_DIRECTIONS: dict[int | None, str] = {1: "rises", 0: "level", -1: "falls"}
+_DIRECTED_FORMAT = 15
 
 
 def as_text(rows: Sequence[Sequence[str]]) -> str:
@@ -160,12 +162,26 @@ def _open_row(state: dict[str, Any]) -> Any:
 class Segments(list[Any]):
     """A list of rows that prints as a table. ``pandas.DataFrame(segments)`` converts it."""
 
+    # For a trend of scalars, by each row's `first`: the sign that its `slope` lacks.
+    _directions: dict[int, int] | None = None
+
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (list(self),)  # torch.load cannot append to a subclass of list.
+        state = {"format": _DIRECTED_FORMAT, "directions": self._directions}
+        # torch.load cannot append to a subclass of list.
+        return type(self), (list(self),), state if self._directions else None
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._directions = opened(state, _DIRECTED_FORMAT, "table of segments")["directions"]
 
     def _cells(self) -> list[Sequence[str]]:
-        fields = (self[0] if self else Segment)._fields
-        return cells(("segment", *fields), [(k, *row) for k, row in enumerate(self)])
+        fields = ("segment", *(self[0] if self else Segment)._fields)
+        rows = [(k, *row) for k, row in enumerate(self)]
+        if not self._directions:
+            return cells(fields, rows)
+        words = (_DIRECTIONS.get(self._directions.get(row.first)) for row in self)
+        return cells(
+            (*fields, "trend"), [(*row, word) for row, word in zip(rows, words, strict=True)]
+        )
 
     def __repr__(self) -> str:
         return as_text(self._cells())
