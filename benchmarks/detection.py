@@ -17,6 +17,18 @@ def false_alarms(kind, space, runs, n):
     return (tvf.detect(y, space, progress=False).n_jumps > 0).double().mean().item()
 
 
+def first_p_values(changes):
+    """Of a batch with one jump in each series."""
+    changes.drifts  # noqa: B018 (It fits the whole batch's noise at once.)
+    return np.array([one.p_values.item() for one in changes])
+
+
+def false_evidence(kind, space, runs, n):
+    """The share of series in which the best single change has a p-value under 0.05."""
+    y = noise.unchanged(kind, space, runs, n)
+    return (first_p_values(tvf.detect(y, space, n_jumps=1, progress=False)) < 0.05).mean()
+
+
 def power(size, rho, runs):
     """The share of runs with exactly the three changes, each within 5 steps."""
     changes = tvf.detect(
@@ -34,19 +46,18 @@ def coverage(size, rho, runs, **options):
     return ((early <= 100) & (late >= 100)).mean(), np.median(late - early + 1), len(early) / runs
 
 
-def alarm_table():
+def alarm_table(rate=false_alarms):
     yield "Noise", "Vectors", "SPD", "Sphere", "Wasserstein"
     for kind in noise.KINDS:
-        rates = [
-            [false_alarms(kind, space, RUNS, n) for n in (200, 1000)] for space in noise.SPACES
-        ]
+        rates = [[rate(kind, space, RUNS, n) for n in (200, 1000)] for space in noise.SPACES]
         yield kind, *(f"{100 * short:.1f} / {100 * long:.1f}" for short, long in rates)
 
 
 def short_table():
     yield "Noise", "n = 20", "n = 50", "n = 100"
     for kind in "Independent", "AR(0.5)", "AR(0.8)":
-        yield kind, *(f"{false_alarms(kind, 'euclidean', RUNS, n):.0%}" for n in (20, 50, 100))
+        given = [(kind, "euclidean", RUNS, n) for n in (20, 50, 100)]
+        yield kind, *(f"{false_alarms(*one):.0%} ({false_evidence(*one):.0%})" for one in given)
 
 
 def power_table():
@@ -127,6 +138,7 @@ def real_table():
 
 TABLES = {
     "alarms": alarm_table,
+    "evidence": lambda: alarm_table(false_evidence),
     "short": short_table,
     "power": power_table,
     "intervals": interval_table,

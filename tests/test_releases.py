@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 import torch
 
+import torchtvf as tvf
 from tests.stored.make import facts
 
 ARCHIVES = {path.stem: zipfile.ZipFile(path) for path in Path(__file__).parent.glob("stored/*.zip")}
@@ -36,7 +37,11 @@ def assert_same(found, expected):
 @pytest.mark.parametrize(("release", "what"), [(key, what) for key in FACTS for what in FACTS[key]])
 def test_it_opens_and_says_what_it_said(release, what, way):
     value = LOADERS[way](ARCHIVES[release].read(f"{what}.{way}"))
-    assert_same(facts(value), FACTS[release][what])
+    found, expected = facts(value), FACTS[release][what]
+    if isinstance(value, tvf.Changes) and "gap" in expected:  # No file held it: it is an estimate.
+        assert np.abs(found["gap"] - expected["gap"]).max() <= 1
+        found["gap"] = expected["gap"]
+    assert_same(found, expected)
 
 
 def test_a_pickle_imports_what_it_needs():

@@ -206,7 +206,6 @@ def test_rounding_is_no_change_in_a_line(options):
     assert found.nonzero()[:, 1].tolist() == [120] * 40
 
 
-@pytest.mark.xfail(strict=True, reason="The count's sharp steps take no heed of round-off.")
 def test_a_line_that_rounds_to_a_few_stairs_has_no_change():
     slope = torch.logspace(-9, -1, 60).double()[:, None]
     for dtype in torch.float32, torch.float16:

@@ -22,10 +22,11 @@ def array(tensor: Tensor) -> Array:
     return np.ascontiguousarray(tensor.numpy(force=True))
 
 
-class Moments(NamedTuple):
-    """A row for each series."""
+class ResidualSums(NamedTuple):
+    """A row for each partition."""
 
     segments: Array
+    least_gain: Array  # of its jumps
     energy: Array  # Σ ‖r‖²
     quartic: Array  # Σ ‖r‖⁴
     dimension: Array  # tr(S)² / tr(S²), for the residuals' covariance S
@@ -48,22 +49,26 @@ def _kernel(name: str) -> Callable[..., Any]:
 partition_for_penalty = _kernel("partition_for_penalty")
 partition_for_count = _kernel("partition_for_count")
 finest_partition = _kernel("finest_partition")
-coarsen = _kernel("coarsen")
 best_subset = _kernel("best_subset")
 jump_gains = _kernel("jump_gains")
 residuals = _kernel("residuals")
+misfit = _kernel("misfit")
 
-# Their refinement in a curved space
-flat_misfit = _kernel("flat_misfit")
+# The candidates of the automatic count
+partitions_for_counts = _kernel("partitions_for_counts")
+support = _kernel("support")
+coarsen = _kernel("coarsen")
+
+# Refinement in a curved space
 within_reach = _kernel("within_reach")
 estimate_moves = _kernel("estimate_moves")
 flat_segment_costs = _kernel("flat_segment_costs")
 search_cost_table = _kernel("search_cost_table")
 
-# Their noise, and confidence intervals
+# The noise, and confidence intervals
 running_centres = _kernel("running_centres")
-residual_moments = _kernel("residual_moments")
-confidence_intervals = _kernel("confidence_intervals")
+residual_sums = _kernel("residual_sums")
+profile_falls = _kernel("profile_falls")
 
 # Circles and trees
 best_on_circle = _kernel("best_on_circle")

@@ -2,17 +2,18 @@
 
 from typing import Any
 
+from .._backends.host import array
 from .._base import eager
 from .._inputs import read_series
 from .._inputs.series import read_lam
-from .._segmentation.count import Rule
+from .._segmentation import Request
 from .._spaces import Euclidean, SpaceLike
 from .._validation import flag, integer, jump_counts, number, probability, read_gap
 from .habits import warn_if_drowned, warn_if_held
+from .locate import locate
 from .model import Model
 from .periods import read_periods
 from .result import Changes
-from .search import Request
 
 # A line through two points would cost nothing.
 _SHORTEST_LINE = 3
@@ -79,20 +80,23 @@ def detect(
     series = read_series(y, space, t, weights, nan_policy)
     model = Model(flag(trend, "trend"), read_periods(period), flag(standardize, "standardize"))
     min_size = max(integer(min_size, "min_size", 1), _SHORTEST_LINE * model.trend)
-    rule = Rule(probability(alpha, "alpha"), read_gap(gap), min_size)
+    alpha, known_gap = probability(alpha, "alpha"), read_gap(gap)
     if n_jumps is not None and penalty is not None:
         raise ValueError("n_jumps and penalty each decide the count. Give one of them, or neither.")
     if n_jumps is not None:
-        n_jumps = series.per_series(n_jumps, "n_jumps", jump_counts).clamp(max=2**62).long()
+        n_jumps = array(series.per_series(n_jumps, "n_jumps", jump_counts).clamp(max=2**62).long())
     if penalty is not None:
         penalty = series.per_series(penalty, "penalty", read_lam)
-    request = Request(n_jumps, penalty, rule, read_min_share(min_share, n_jumps, penalty))
+    min_share = read_min_share(min_share, n_jumps, penalty)
+    price = None if penalty is None else array(penalty)
+    request = Request(n_jumps, price, alpha, known_gap, min_size, min_share)
 
-    changes = Changes._of(series, request, model, progress)
+    located = locate(series, request, model, progress)
+    changes = Changes._of(series, located, request, model, penalty)
     if request.automatic and len(series.points):
         if isinstance(series.space, Euclidean) and not model.standardize:
             warn_if_drowned(series)
-        if rule.gap is None:
+        if known_gap is None:
             warn_if_held(series, series.timeline.rows(changes.n_jumps).to(series.points.device))
     return changes
 

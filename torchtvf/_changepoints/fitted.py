@@ -14,7 +14,7 @@ from .model import Model, Prepared
 from .trends import Geodesics
 
 
-class Fitted(NamedTuple):
+class SegmentFits(NamedTuple):
     """Its methods take and give points ``(B, k, *point)`` of the caller's space."""
 
     series: Series
@@ -24,7 +24,7 @@ class Fitted(NamedTuple):
     cycle: Cycle | None
 
     @classmethod
-    def of(cls, series: Series, model: Model, segment: Tensor) -> "Fitted":
+    def of(cls, series: Series, model: Model, segment: Tensor) -> "SegmentFits":
         """``segment`` is ``(B, n)``, in time order."""
         prepared = Prepared.of(series, model)
         cycle = prepared.cycle(segment)

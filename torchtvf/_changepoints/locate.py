@@ -7,6 +7,7 @@ from torch import Tensor
 
 from .._base import Progress, pad, slots, take, warn
 from .._inputs import Series
+from .._segmentation import Evidence, Request
 from .._solvers import Problem, Solution
 from .._solvers.newton.hessian import attach
 from .._solvers.objective import misfit
@@ -14,7 +15,7 @@ from .._solvers.run import restore
 from .cycles import Waves, schwarz
 from .model import Model, Prepared
 from .periods import Reading, Readings
-from .search import Found, Request, search
+from .search import Found, search
 from .trends import Geodesics
 
 # The cycle and the segments are fitted in turn, at most so many times.
@@ -28,6 +29,7 @@ class Located(NamedTuple):
     penalty: Tensor
     of_trend: dict[str, Tensor]  # for each point, its segment's "slope" and "jump_size"
     reading: Tensor | None = None  # (B,): how the periods were read
+    evidence: Evidence | None = None  # as in `Found`
 
 
 def locate(series: Series, request: Request, model: Model, progress: bool | None) -> Located:
@@ -48,12 +50,20 @@ def locate(series: Series, request: Request, model: Model, progress: bool | None
     else:
         means = attach(problem, found.means) if prepared.tracked else found.means
     if model.trend:
-        return _with_trend(series, prepared, problem, means, found)._replace(reading=model.reading)
+        located = _with_trend(series, prepared, problem, means, found)
+    else:
+        located = _with_levels(series, prepared, problem, means, found)
+    return located._replace(reading=model.reading, evidence=found.evidence)
+
+
+def _with_levels(
+    series: Series, prepared: Prepared, problem: Problem, means: Solution, found: Found
+) -> Located:
     levels = means.levels if prepared.scale is None else means.levels * prepared.scale
-    if model.periods:  # Without their cycle, the data may lie outside the space.
+    if prepared.waves is not None:  # Without their cycle, the data may lie outside the space.
         levels = series.space._embedding.project(levels)
     means = restore(series, problem.lam, means._replace(levels=levels))
-    return Located(means.steps.values, segment, means.objective, found.penalty, {}, model.reading)
+    return Located(means.steps.values, means.segment, means.objective, found.penalty, {})
 
 
 @torch.no_grad()

@@ -14,7 +14,7 @@ _DOUBT = 16.0
 _NODES, _TRIES = 2**14, 4
 
 
-class Moves(NamedTuple):
+class Relocations(NamedTuple):
     """In series ``row``, the change between ``low`` and ``high`` goes from ``now`` to ``to``."""
 
     row: Array
@@ -23,8 +23,8 @@ class Moves(NamedTuple):
     high: Array
     to: Array
 
-    def where(self, index: Array) -> "Moves":
-        return Moves(*(part[index] for part in self))
+    def where(self, index: Array) -> "Relocations":
+        return Relocations(*(part[index] for part in self))
 
     def best(self, saving: Array, count: Array | int) -> Array:
         """The indices, in time order, of each change point's ``count`` moves of most saving."""
@@ -38,7 +38,7 @@ class Moves(NamedTuple):
 
 def hopeful_moves(
     signal: Signal, cut: Array, costs: Array, missed: Array, convex: bool, min_size: int
-) -> Moves:
+) -> Relocations:
     """``costs (B, m, 2, 2)`` are a node's true costs, in its segment and in the next on each side.
 
     ``missed`` is the share of each series' misfit that the vectors miss, and ``convex`` says that
@@ -48,5 +48,5 @@ def hopeful_moves(
     saving, edges = host.estimate_moves(signal, cut, costs, optimism, convex, min_size)
     index = row, node, side = np.nonzero(saving > -np.inf)
     low, now, high = edges[index].T
-    moves = Moves(row, low, now, high, to=node + 1 - side)
+    moves = Relocations(row, low, now, high, to=node + 1 - side)
     return moves.where(moves.best(saving[index], np.maximum(_NODES // (high - low), _TRIES)))

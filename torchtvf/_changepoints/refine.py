@@ -12,7 +12,7 @@ from .._optim import select
 from .._segmentation.vectors import Flattened
 from .._solvers import Solution
 from .exhaustive import GAIN, SMALL, exhaust, segment_costs
-from .moves import Moves, hopeful_moves
+from .moves import Relocations, hopeful_moves
 
 _MOST_ROUNDS = 50
 
@@ -56,11 +56,11 @@ def _descend(flat: Flattened, cut: Array, min_size: int) -> tuple[Array, Solutio
     return cut, means
 
 
-def _paying_moves(flat: Flattened, cut: Array, means: Solution, min_size: int) -> Moves:
+def _paying_moves(flat: Flattened, cut: Array, means: Solution, min_size: int) -> Relocations:
     """The moves that lower the true objective most, no two of which touch one segment."""
     misfit = flat.misfit(means)
     # A move cannot pay if it costs the vectors more than all that they miss now.
-    slack = misfit * (1 + GAIN) - host.flat_misfit(flat.signal, cut)
+    slack = misfit * (1 + GAIN) - host.misfit(flat.signal, cut)
     if not flat.problem.space._coordinates.contracting:
         slack[:] = np.inf
     costs = _node_costs(flat, means, flat.tensor(host.within_reach(flat.signal, cut, slack)))

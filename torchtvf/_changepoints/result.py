@@ -13,20 +13,18 @@ from .._inputs import Series, read_series
 from .._results import StepFunction
 from .._results.batched import span
 from .._results.table import Reasons, Segments, SlopedSegment, TestedSegment
-from .._validation import flag, probability
-from .evidence import Evidence
+from .._segmentation import Evidence, Request
+from .._validation import flag
+from .detected import Detected, Findings
+from .evidence import evidence_for
 from .explain import find_moves
-from .fitted import Fitted
-from .locate import locate
+from .fitted import SegmentFits
+from .locate import Located
 from .model import Model, Prepared
 from .periods import Reading, Readings
-from .search import Request
-
-# Noise that lasts this many steps may be changes that come too often to be told apart.
-_LONG_GAP = 8
 
 
-class Changes(StepFunction):
+class Changes(StepFunction, Detected):
     """The segments of a series, or of a batch of them. `detect` makes these.
 
     Attributes:
@@ -48,30 +46,42 @@ class Changes(StepFunction):
     """
 
     _FORMAT, _MAKER, _VARIABLE = 2, "detect", "changes"
-    _WIDER_FORMAT, _MODEL_FORMATS = 8, (12, 15)
+    _WIDER_FORMAT, _LATER_FORMATS = 8, (12, 15)
     _ATTRIBUTES = (*StepFunction._ATTRIBUTES, "penalty")
 
     penalty: Tensor
 
     @classmethod
-    def _of(cls, series: Series, request: Request, model: Model, progress: bool | None) -> Self:
-        found = locate(series, request, model, progress)
-        count, penalty = found.segment[:, -1], request.penalty
+    def _of(
+        cls, series: Series, found: Located, request: Request, model: Model, penalty: Tensor | None
+    ) -> Self:
+        """``penalty`` is the one that was given, which may need a gradient."""
+        count = found.segment[:, -1]
         if penalty is None:
             # Too few points give no finite threshold. No jump could gain more than the misfit.
             penalty = found.penalty.where(count > 0, found.penalty.minimum(found.misfit.detach()))
         parts = {"penalty": penalty.detach().clone(), "objective": found.misfit + penalty * count}
-        return cls._assemble(
+        changes = cls._assemble(
             series,
             found.values,
             found.segment,
             parts if found.reading is None else parts | {"reading": found.reading},
             found.of_trend,
             automatic=request.automatic,
-            gap=request.rule.gap,
-            min_size=request.rule.min_size,
+            gap=request.gap,
+            min_size=request.min_size,
             **model.settings(),
         )
+        if found.evidence is not None:
+            changes._keep(series, found.evidence)
+        return changes
+
+    def _keep(self, series: Series, evidence: Evidence) -> None:
+        """As parts in the caller's order. In the caller's dtype, p-values could vanish."""
+        timeline, device = series.timeline, self._times.keys.device
+        for name, part in evidence._asdict().items():
+            arranged = timeline.batched(part) if part.ndim == 1 else timeline.unsort(part)
+            self._parts[name] = arranged.to(device)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if state["format"] == 12:  # It had at most one period: a number, read in one way.
@@ -149,37 +159,47 @@ class Changes(StepFunction):
             yield
 
     @functools.cached_property
-    def _fitted(self) -> Fitted:
+    def _fitted(self) -> SegmentFits:
         with self._as_it_was_made():
             series = self._series(detach=False)
-            return Fitted.of(series, self._model, self._segment(series))
+            return SegmentFits.of(series, self._model, self._segment(series))
 
     @property
     def drifts(self) -> Tensor:
-        """Whether what the changes leave wanders too slowly to be told from a trend; ``batch``."""
-        return self._noise[0]
+        """Whether the residuals vary so slowly that they may be a trend; of shape ``batch``."""
+        return self._evidence.drifts.to(self.objective.device)
 
     @property
     def gap(self) -> Tensor:
         """How far neighbours share their noise: as given, read or estimated; of shape ``batch``."""
-        return self._noise[1]
+        return self._evidence.gap.to(self.objective.device)
 
     @property
-    def p_values(self) -> Tensor:
-        """For each of `jumps`, the least ``alpha`` at which it would stand between its neighbours.
-
-        They allow for the search over all places, and are in float64.
-        """
-        self._require_one("p_values")
-        return self._evidence(robust=True).p_values().to(self._times.keys.device)
-
-    @functools.cached_property
-    def _noise(self) -> tuple[Tensor, Tensor]:
+    def _evidence(self) -> Evidence:
+        """A given count needed no noise and older files hold none, so theirs is fitted now."""
         if not self.objective.numel():
-            return self.objective.detach() > 0, self.n_jumps
-        evidence, device = self._evidence(robust=True), self.objective.device
-        drifts, gap = (x.view(self._batch).to(device) for x in (evidence.drifts, evidence.gaps))
-        return drifts, gap
+            none = self.n_jumps
+            return Evidence(none > 0, none, none > 0, None, None, None)
+        if "fall" not in self._parts:
+            with torch.no_grad():
+                series, settings = self._series(), self._shared["settings"]
+                prepared, segment = Prepared.of(series, self._model), self._segment(series)
+                given = settings["gap"], settings["min_size"]
+                evidence = evidence_for(prepared.adjusted(segment), prepared.time, segment, *given)
+                self._keep(series, evidence)
+        return Evidence._make(self._parts[name] for name in Evidence._fields)
+
+    def _findings(self, asked: str) -> Findings:
+        jumps, evidence = self._jumps(asked).to(self._times.keys.device), self._evidence
+        rows = self._observed()
+        segment = self.segment_ids.to(rows.device)[rows]
+        # Each observation could begin the next segment, or its own, as the first of that does.
+        change = torch.cat([segment - 1, segment])
+        own = evidence.fall[rows, 1].masked_fill(self.jump_mask.to(rows.device)[rows], 0)
+        place, fall = rows.repeat(2), torch.cat([own, evidence.fall[rows, 0]])
+        order = (2 * change + (change < segment.repeat(2))).argsort(stable=True)
+        profiles = change[order], place[order], fall[order]
+        return Findings(evidence.p_value[jumps], evidence.share[jumps], *profiles)
 
     def _series(self, detach: bool = True) -> Series:
         """The data, read again."""
@@ -202,38 +222,6 @@ class Changes(StepFunction):
         reading = self._parts.get("reading")
         return Model.of(self._shared["settings"], None if reading is None else reading.flatten())
 
-    @torch.no_grad()
-    def _evidence(self, robust: bool) -> Evidence:
-        series, gap = self._series(), self._shared["settings"]["gap"]
-        return Evidence.of(series, self._segment(series), self._model, gap, robust)
-
-    def jump_intervals(self, level: float = 0.95) -> Tensor:
-        """Confidence intervals: the earliest and latest observation that could begin each segment.
-
-        Args:
-            level: The chance that an interval holds the true place, if that change is real and its
-                neighbours are where they were found.
-
-        Returns:
-            Indices in ``y``, ``(k, 2)`` for the ``k`` jumps of one series.
-
-        Example:
-            >>> import torchtvf as tvf
-            >>> y = [0.1, 0.0, -0.1, 0.1, 0.0, 5.0, 5.1, 4.9, 5.0, 5.1]
-            >>> tvf.detect(y, "euclidean").jump_intervals()
-            tensor([[5, 5]])
-        """
-        level, jumps = probability(level, "level"), self._jumps("jump_intervals()")
-        if not len(jumps):
-            return jumps.reshape(0, 2)
-        return self._intervals(level).to(jumps.device)
-
-    def _intervals(self, level: float, robust: Evidence | None = None) -> Tensor:
-        """They read the data as the search did. The ``robust`` reading may be at hand already."""
-        automatic, min_size = (self._shared["settings"][name] for name in ("automatic", "min_size"))
-        evidence = robust if automatic and robust is not None else self._evidence(automatic)
-        return evidence.intervals(level, min_size, automatic)
-
     def segments(self, level: float = 0.95) -> Segments:
         """As `Fit.segments`, with the ``earliest`` and ``latest`` time that each could start.
 
@@ -254,11 +242,8 @@ class Changes(StepFunction):
             >>> tvf.detect(y, "euclidean").segments()[1].earliest
             5
         """
-        rows, evidence = super().segments(), self._evidence(robust=True)
-        index = self._intervals(probability(level, "level"), evidence)
-        earliest, latest = ([rows[0].start, *self._times_at(side)] for side in index.T)
-        p_values, shares = [None, *evidence.p_values().tolist()], [0.0, *evidence.shares().tolist()]
-        columns = [earliest, latest, p_values, shares]
+        rows = super().segments()
+        columns = self._evidence_columns(rows[0].start, level)
         if self._has_trend:
             columns.append(self._parts["slope"][[row.first for row in rows]].tolist())
         kind = SlopedSegment if self._has_trend else TestedSegment
@@ -330,24 +315,17 @@ class Changes(StepFunction):
         title = title or self._title(level)
         return plot_steps(track, self._labels if labels is None else labels, title, xlabel, ylabel)
 
-    def _title(self, level: float) -> str:
-        count, caveat = int(self.n_jumps), self._caveat()
-        if not count:
-            return caveat[0].upper() + caveat[1:] if caveat else "No change"
-        found = f"{count} change{'s' * (count > 1)}, with {100 * level:g}% intervals"
-        return f"{found}; {caveat}" if caveat else found
-
     def _caveat(self) -> str:
-        """What the count alone would hide."""
         if self.drifts.any():
             which = f"{int(self.drifts.sum())} series drift" if self._batch else "the series drifts"
             if self._has_trend:
                 return f"{which} about the trend: fit follows that"
             return f"{which}: try trend=True, or fit"
-        unsure = self._shared["settings"]["automatic"] and self._shared["settings"]["gap"] is None
-        if unsure and not self.jump_mask.any() and (self.gap >= _LONG_GAP).all():
+        estimated = (self.gap > 0).all() and not self._evidence.is_gap_known.any()
+        if estimated and self._shared["settings"]["automatic"] and not self.jump_mask.any():
             return (
-                f"no change beyond noise that lasts {span(self.gap)} steps; a lower gap finds more"
+                f"no change beyond noise that lasts {span(self.gap + 1)} steps; if the points are "
+                "independent, gap=0 finds more"
             )
         return ""
 

@@ -52,12 +52,25 @@ def slopes(x: Tensor, weight: Tensor, time: Tensor, segment: Tensor) -> tuple[Te
     return own + middle, ratio(moment, trailing(spread, moment))
 
 
+def pack(problem: Problem, time: Tensor | None) -> tuple[Problem, Tensor | None]:
+    """`Problem.pack`, with the times of a trend."""
+    packing = problem.packing()
+    return problem.pack(packing), None if time is None else take(time, packing)
+
+
+def is_developed(problem: Problem) -> bool:
+    """Whether geodesics are sought along a path. Otherwise the space's own vectors must do."""
+    geometry = problem.space._geometry
+    return not geometry.flat and geometry.frames is not None
+
+
 def rough_path(flat: Flattened) -> Tensor:
     """``(B, n, *point)``: the means of short segments, which end at any sharp change."""
     signal = flat.signal._replace(cost=Level())
     cut, rows = host.finest_partition(signal, _SHORTEST), np.arange(len(signal.x))
     while len(rows := rows[_USUAL * cut[rows].sum(1) > signal.length[rows]]):
-        rows = rows[host.coarsen(signal, rows, cut, np.full(len(rows), np.inf), _SHORTEST)]
+        endless = np.full(len(rows), np.inf)
+        cut[rows] = host.coarsen(signal, rows, cut[rows], endless, 0 * rows, _SHORTEST)
     return flat.means(cut).steps.values
 
 

@@ -66,6 +66,11 @@ class Times(NamedTuple):
             return ticks.tolist()
         return [time.replace(tzinfo=dt.UTC).astimezone(self.zone) for time in ticks.tolist()]
 
+    def cells(self, keys: Tensor) -> Any:
+        """As `export`, for the cells of a table: plain numbers, or dates."""
+        times = self.export(keys)
+        return times.tolist() if isinstance(times, Tensor) else times
+
     def since(self, origin: Tensor) -> Tensor:
         """In float64: days for dates, and seconds for durations."""
         keys = self.keys

@@ -1,172 +1,144 @@
-"""What a partition's residuals say of the noise: its variance, tails and autocorrelation."""
+"""The one record of the noise, from which thresholds, p-values, intervals and gaps all come."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from .._backends import host
-from .._backends.host import LAGS, Array, Moments, Signal
+from .._backends.host import Array, ResidualSums
 from .._base.ragged import quotient
-from .outliers import winsorise
-from .overlap import read_overlap
-from .spread import relative_variance
+from .whitened import UNKNOWN, Whitened
 
-# Heavy tails are judged in the mean of this many points, the fewest that `winsorise` leaves alone.
-_SHORT_SEGMENT = 5
-# The least of many noisy estimates is too low, so each lag after the first is handicapped by this
-# many standard errors.
-_HANDICAP = 0.5
-# Noise that is worth fewer independent nodes than this cannot be told from a trend.
-_FEWEST_INDEPENDENT = 10
-# With at most this many distinct times, only the scatter within them can show the noise.
-_FEW_TIMES = 5
-UNKNOWN = -1  # as a gap
-
-
-class Recording(NamedTuple):
-    """A signal, and how to read its noise from residuals."""
-
-    signal: Signal
-    scale: Array  # (B, m): what brings each residual to the variance of a jump's gain
-    least_energy: Array  # (B,): the noise that no partition may explain away
-    spike: Array  # (B,): as in `Winsorised`
-
-    @classmethod
-    def as_given(cls, signal: Signal) -> "Recording":
-        return cls(signal, _scale(signal, 1.0), *np.zeros((2, len(signal.x))))
-
-    @classmethod
-    def cleaned(cls, signal: Signal) -> "Recording":
-        """With outliers winsorised, and noisy stretches given less weight."""
-        signal = signal._replace(x=signal.cost.levelled(signal))
-        variance = relative_variance(signal)
-        precision = 1 / np.maximum(variance, 1)
-        x, square, spike = winsorise(signal, precision)
-        few = replicates(signal) > 0
-        x[few], square[few], spike[few] = signal.x[few], 0, 0
-        signal = signal._replace(x=x, weight=signal.weight * precision)
-        # A quiet stretch has less weight, or it would lower the threshold for all the rest.
-        scale = _scale(signal, np.minimum(variance, 1))
-        # Distances from neighbours are about as large as residuals, so half is a safe floor.
-        return cls(signal, scale, (scale**2 * square).sum(1) / 2, spike)
-
-
-def replicates(signal: Signal) -> Array:
-    """``(B,)``: the degrees of freedom within times, in a series that has only a few times."""
-    within = signal.seen[:, -1] - signal.length
-    return within * ((signal.length <= _FEW_TIMES) & (within > signal.length))
-
-
-def _scale(signal: Signal, weight: Array | float) -> Array:
-    """A gain varies as ``Σ w² σ² / Σ w``, whether or not the weights are inverse variances."""
-    mean = (signal.weight * weight).sum(1) / signal.length
-    return signal.weight * np.sqrt(quotient(weight * signal.valid, mean[:, None]))
+# Whatever must not depend on the caller's alpha is decided at this one.
+USUAL_ALPHA = 0.05
+# One step of a random walk must be this many times what normal increments would reach, since
+# theirs may have heavy tails.
+_SHARP = 5.0
+# A gain of this many thresholds is beyond a random walk. The likelihood cannot say so of a gradual
+# change, which it takes for a walk.
+_BEYOND_A_WALK = 3.0
 
 
 class Noise(NamedTuple):
-    """Each field has an entry for each series."""
+    """The noise about some partitions. From ``rows`` on, each field has an entry for each."""
 
+    whitened: Whitened  # the weights, the whitening and the known gaps, for each series
+    rows: Array  # the partition's series
     variance: Array  # summed over the coordinates
     dimension: Array  # of the normal noise that it resembles
     variance_ratio: Array  # long-run variance over variance: so many nodes are worth one
     freedom: Array  # the degrees of freedom of `variance`, counting nodes as independent
-    length: Array
-    drifts: Array  # whether it wanders too slowly to be told from a trend
-    moments: Moments
-    parameters: int  # as in `Signal`
+    drifts: Array  # whether the residuals vary so slowly that they may be a trend
+    walk_p: Array  # the p-value of the partition against a random walk, and 0 if there is no rival
+    sums: ResidualSums
 
-    def threshold(self, alpha: float) -> Array:
-        """The gain that noise exceeds anywhere with a chance of ``alpha``, by Bonferroni."""
+    @classmethod
+    def join(cls, parts: Sequence["Noise"]) -> "Noise":
+        """Of more partitions of the same whitened series."""
+        whitened, *columns, sums = zip(*parts, strict=True)
+        joined = ResidualSums._make(map(np.concatenate, zip(*sums, strict=True)))
+        return cls._make([whitened[0], *map(np.concatenate, columns), joined])
+
+    def take(self, index: Array) -> "Noise":
+        whitened, *columns, sums = self
+        taken = ResidualSums._make(part[index] for part in sums)
+        return Noise._make([whitened, *(part[index] for part in columns), taken])
+
+    @property
+    def n_jumps(self) -> Array:
+        return self.sums.segments.astype(np.int64) - 1
+
+    @property
+    def length(self) -> Array:
+        return self.whitened.signal.length[self.rows]
+
+    @property
+    def parameters(self) -> int:
+        return self.whitened.signal.cost.parameters
+
+    @property
+    def round_off(self) -> Array:
+        return self.whitened.signal.round_off[self.rows]
+
+    @property
+    def is_gap_known(self) -> Array:
+        return self.whitened.gap[self.rows] != UNKNOWN
+
+    @property
+    def may_walk(self) -> Array:
+        return self.drifts & ~self.is_gap_known
+
+    @property
+    def gap(self) -> Array:
+        """As given or read, or else as estimated."""
+        estimated = (self.variance_ratio.round() - 1) * (self.sums.energy > self.round_off)
+        return np.where(self.is_gap_known, self.whitened.gap[self.rows], estimated).astype(np.int64)
+
+    def threshold(self, alpha: Array | float) -> Array:
+        """The gain that noise of this size exceeds anywhere with a chance of ``alpha``."""
         from scipy.special import fdtri  # Slow to import.
 
-        unit, places, degrees = self._law_of_gains()
+        law = self._law_of_gains()
         # The lower tail of the reciprocal keeps its digits when the chance is tiny.
-        inverse = fdtri(*degrees, np.minimum(alpha / places, 0.5))
-        return np.where(self.freedom > 0, quotient(unit, np.nan_to_num(inverse), np.inf), np.inf)
+        inverse = fdtri(law.known, law.moved, np.minimum(alpha / law.places, 0.5))
+        gain = quotient(law.unit, np.nan_to_num(inverse), np.inf)
+        return np.where(self.freedom > 0, np.maximum(gain, self.round_off), np.inf)
 
     def p_values(self, gain: Array) -> Array:
-        """The inverse of `threshold`, for the gains of one series."""
+        """Of one gain for each partition. The inverse of `threshold`, but for random walks."""
+        p_values = self.tail(gain)
+        if (self.walk_p > p_values).any():
+            return np.maximum(p_values, np.minimum(self.walk_p, self.tail(gain / _BEYOND_A_WALK)))
+        return p_values
+
+    def tail(self, gain: Array) -> Array:
+        """The inverse of `threshold`."""
         from scipy.special import fdtr
 
-        unit, places, degrees = self._law_of_gains()
-        tail = fdtr(*degrees, quotient(unit, gain, np.inf))
-        return np.where((self.freedom > 0) & (tail < 0.5), np.minimum(places * tail, 1), 1)
+        law, p_values = self._law_of_gains(), np.ones(len(gain))
+        # A gain below the mean of the noise's is no evidence, and most are.
+        at = (self.freedom > 0) & (gain > np.maximum(law.unit, self.round_off))
+        p_values[at] = law.places[at] * fdtr(law.known[at], law.moved[at], law.unit[at] / gain[at])
+        return np.minimum(p_values, 1)
 
-    def _law_of_gains(self) -> tuple[Array, Array, tuple[Array, Array]]:
-        """A unit, a number of trials, and the degrees of the F distribution of unit over gain."""
-        known = np.maximum(self.dimension * self.freedom / self.variance_ratio, 0.1)
-        unit = self.parameters * self.variance * self.variance_ratio
-        places = 2 * self.length / self.variance_ratio
-        return unit, places, (known, self.parameters * self.dimension)
+    def step_p_values(self) -> Array:
+        """``(·, m)``: for the step into each node, where the noise may be a random walk; else 1.
 
+        Levels mean nothing there, so no partition of least squares need have a jump at a long step.
+        """
+        from scipy.special import chdtrc
 
-def gaps(signal: Signal, given: int | None) -> Array:
-    """``(B,)``: the one given, or else the overlap of windows, or else `UNKNOWN`."""
-    if given is not None:
-        return np.full(len(signal.x), given)
-    overlap = read_overlap(signal)
-    return np.where((overlap > 0) | (replicates(signal) > 0), overlap, UNKNOWN)
+        signal, walks = self.whitened.signal, self.may_walk
+        rows, dimension = self.rows[walks], self.sums.dimension[walks]
+        step, n = np.diff(signal.x[rows], axis=1), signal.length[rows, None]
+        square = np.einsum("bmd,bmd->bm", step, step) * signal.weight[rows, 1:]
+        others = quotient(square.sum(1, keepdims=True) - square, n - 2)
+        size = quotient(square, _SHARP * others)
+        row, node = np.nonzero(size > 1)
+        tail = chdtrc(dimension[row], size[row, node] * dimension[row])
+        p_values = np.ones((len(walks), signal.x.shape[1]))
+        p_values[np.flatnonzero(walks)[row], node + 1] = np.minimum(2 * n[row, 0] * tail, 1)
+        return p_values
 
+    def price(self, alpha: float, dimension: Array) -> Array:
+        """What the best place gains in `ResidualSums.deviance` from independent normal noise."""
+        from scipy.special import chdtri
 
-def estimate(recording: Recording, rows: Array, cut: Array, gap: Array) -> Noise:
-    """From the residuals of ``cut[rows]``. A known ``gap (B,)`` sets the variance ratio."""
-    signal = recording.signal
-    sums = host.residual_moments(signal, recording.scale, rows, cut)
-    n, known = signal.length[rows].astype(float), gap[rows] != UNKNOWN
-    fitted = signal.cost.parameters * sums.segments
-    freedom = n - fitted * np.where(known, gap[rows] + 1, 1)
-    own, energy = (
-        quotient(sums.energy, freedom),
-        np.maximum(sums.energy, recording.least_energy[rows]),
-    )
-    autocorrelation = 1 - quotient(sums.variogram, sums.pairs * own[:, None], 1)
-    # Residuals far below the floor say nothing of the noise, however they are shaped.
-    real = np.minimum(quotient(4 * sums.energy, energy), 1)
-    autocorrelation *= real[:, None]
-    estimated = _variance_ratio(autocorrelation, sums.pairs, fitted[:, None], n[:, None])
-    variance_ratio = np.where(known, gap[rows] + 1, estimated)
-    within = replicates(signal)[rows]
-    energy, freedom = energy + signal.scatter[rows] * (within > 0), freedom + within
-    variance = quotient(energy, freedom)
+        return chdtri(self.parameters * dimension, alpha / (2 * self.length)) / dimension
 
-    # Match the variance of a short segment's gain, which is 2 / ν for normal noise in ν dimensions.
-    normal = 2 / sums.dimension
-    excess = real * np.maximum(quotient(n * sums.quartic, sums.energy**2) - 1 - normal, 0)
-    drifts = _drifts(autocorrelation, sums.pairs, n[:, None], gap[rows, None])
-    return Noise(
-        variance,
-        2 / (normal + excess / _SHORT_SEGMENT),
-        variance_ratio,
-        freedom,
-        n,
-        drifts,
-        sums,
-        signal.cost.parameters,
-    )
+    def _law_of_gains(self) -> "_Law":
+        return _Law(
+            unit=self.parameters * self.variance * self.variance_ratio,
+            known=np.maximum(self.dimension * self.freedom / self.variance_ratio, 0.1),
+            moved=self.parameters * self.dimension,
+            places=2 * self.length / self.variance_ratio,
+        )
 
 
-def inflation(correlation: Array) -> Array:
-    """The long-run variance of an AR(1) process with this autocorrelation, over its variance."""
-    return quotient(1 + correlation, 1 - correlation, np.inf)
+class _Law(NamedTuple):
+    """At one place, ``unit / gain`` has the F distribution on ``known`` and ``moved`` degrees."""
 
-
-def _variance_ratio(autocorrelation: Array, pairs: Array, fitted: Array, n: Array) -> Array:
-    """The least ``h · inflation(ρ_h)``, since every ``h``-th node alone would do that well."""
-    rho = autocorrelation.clip(0, 1)
-    rho = rho + (2 * rho * LAGS + LAGS - 1) * fitted / n  # Fitting means lowers correlations.
-    error = np.sqrt(inflation(rho[:, :1].clip(max=0.999) ** 2) / n)  # Bartlett's formula
-    rho += _HANDICAP * error * (LAGS > 1)
-    candidates = np.where(pairs >= n / 3, LAGS * inflation(rho), np.inf)
-    return np.minimum(candidates.min(1), n[:, 0])
-
-
-def _drifts(autocorrelation: Array, pairs: Array, n: Array, gap: Array) -> Array:
-    """Each lag with a high correlation gives a rate of decay, and so a count of independent nodes.
-
-    Lag 1 alone would miss a trend under fast noise.
-    """
-    high = np.logical_and.accumulate(autocorrelation > 0.5, axis=1)
-    short = np.maximum(n / 16, 1) >= LAGS
-    telling = high & short & (pairs >= n / 3) & (gap < LAGS)
-    rate = (autocorrelation.clip(0, 1) * telling) ** (1 / LAGS)
-    return telling.any(1) & (n[:, 0] < _FEWEST_INDEPENDENT * inflation(rate.max(1)))
+    unit: Array
+    known: Array
+    moved: Array
+    places: Array  # how many such trials a search is worth, for Bonferroni's correction

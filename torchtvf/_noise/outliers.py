@@ -6,18 +6,16 @@ import numpy as np
 
 from .._backends import host
 from .._backends.host import Array, Signal
-from .._base.ragged import quantile, quotient, segment_sums
+from .._base.ragged import quantile, quotient
 
 # Spikes are rare if three of them are less likely than this to fall into any one window.
 _RARE = 0.02
-# In nodes. Winsorising leaves three or four spikes in a row alone.
-_LONGEST_BURST = 4
 
 
 class Winsorised(NamedTuple):
     x: Array
     square: Array  # (B, m): each node's squared distance from its neighbours, as it is now
-    spike: Array  # (B,): the same as it was, for the one node in a hundred that lay farthest
+    spike: Array  # (B,): about how far the farthest node in a hundred stood out
 
 
 def winsorise(signal: Signal, precision: Array) -> Winsorised:
@@ -30,8 +28,8 @@ def winsorise(signal: Signal, precision: Array) -> Winsorised:
     square = np.einsum("bmd,bmd->bm", away, away)
     distance = np.sqrt(square * precision)
 
-    distances = quantile(distance, signal.valid, [0.25, 0.5, 0.75, 0.99])
-    fence = _fence(distance, distances[:, :3], signal)
+    lower, median, upper, farthest = quantile(distance, signal.valid, [0.25, 0.5, 0.75, 0.99]).T
+    fence = _fence(distance, lower, median, upper, signal)
     # At a turn, or an end, a line's own points lie a step or two away.
     fence = np.maximum(fence, 2 * signal.cost.steepness(signal) * np.sqrt(precision))
     shrink = np.minimum(quotient(fence, distance), 1)
@@ -39,11 +37,11 @@ def winsorise(signal: Signal, precision: Array) -> Winsorised:
     beyond = np.pad((distance > fence) & (signal.x.shape[2] > 1), [(0, 0), (1, 1)])
     paired = beyond[:, 1:-1] & (beyond[:, :-2] | beyond[:, 2:])
     away *= np.where(paired, shrink / 2, shrink)[..., None]
-    return Winsorised(centre + away, square * shrink**2, distances[:, -1] ** 2)
+    # In many dimensions all nodes lie about equally far, and none of them is a spike.
+    return Winsorised(centre + away, square * shrink**2, farthest - median / 2)
 
 
-def _fence(distance: Array, quartiles: Array, signal: Signal) -> Array:
-    lower, median, upper = quartiles.T
+def _fence(distance: Array, lower: Array, median: Array, upper: Array, signal: Signal) -> Array:
     continuous = upper + 2 * (upper - median)
 
     # In counts many distances are 0. A low fence would erase the noise and keep its clusters.
@@ -53,15 +51,3 @@ def _fence(distance: Array, quartiles: Array, signal: Signal) -> Array:
     clusters = 6 * signal.length * (spikes.sum(1) / signal.length) ** 3
     counts = (lower == 0) & (clusters > _RARE)
     return np.maximum(continuous, discrete * counts)[:, None]
-
-
-def bursts(signal: Signal, cut: Array, spike: Array) -> Array:
-    """``(B, m)``: the nodes of short segments that stand out less than the series' lone spikes."""
-    size = segment_sums(signal.valid.astype(float), cut)
-    short = (size <= _LONGEST_BURST) & signal.valid
-    if not short.any():
-        return short
-    step = np.diff(signal.x - host.residuals(signal, cut), axis=1) * signal.valid[:, 1:, None]
-    large = np.einsum("bmd,bmd->bm", step, step) >= spike[:, None]
-    touches = np.pad(large, [(0, 0), (1, 0)]) | np.pad(large, [(0, 0), (0, 1)])
-    return short & (segment_sums(touches.astype(float), cut) == 0)

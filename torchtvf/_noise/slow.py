@@ -5,28 +5,54 @@ import numpy as np
 from .._backends import host
 from .._backends.host import Array
 from .._base.ragged import quotient
-from .model import Recording, inflation
+from .dependence import inflation
+from .whitened import UNKNOWN, Whitened
+
+# A direction is slow only if it lasts this many times as long as the noise as a whole.
+_SLOWER = 2.0
 
 
-def damp_slow_directions(recording: Recording, rows: Array, cut: Array) -> Array:
-    """Shrink, in place, each direction whose noise is far more autocorrelated than the rest.
+def damp_slow_directions(whitened: Whitened, cut: Array) -> tuple[Whitened, Array]:
+    """Shrink each direction whose residuals are far more autocorrelated than the rest.
 
     The pooled long-run variance cannot see a direction that holds little of the variance, and its
-    slow swings would pass for changes. Returns the rows that had one.
+    slow swings would pass for changes. Also gives the rows that had one.
     """
-    signal = recording.signal.rows(rows)
-    x, scale, n = signal.x, recording.scale[rows, :, None], signal.length[:, None]
-    if x.shape[2] > x.shape[1]:  # The nodes span fewer dimensions than they have.
-        x = np.swapaxes(np.linalg.qr(x.swapaxes(1, 2), mode="r"), 1, 2)
-        signal = signal._replace(x=np.ascontiguousarray(x))
-    residual = scale * host.residuals(signal, cut[rows])
+    signal = whitened.signal
+    # Without a jump, the direction of a change would itself look slow.
+    rows = np.flatnonzero(cut.any(1) & (whitened.gap == UNKNOWN) & (signal.x.shape[2] > 1))
+    if not len(rows):
+        return whitened, rows
+    part = signal.rows(rows)
+    if part.x.shape[2] > part.x.shape[1]:  # The nodes span fewer dimensions than they have.
+        spanned = np.swapaxes(np.linalg.qr(part.x.swapaxes(1, 2), mode="r"), 1, 2)
+        part = part._replace(x=np.ascontiguousarray(spanned))
+    scale = whitened.scale[rows, :, None]
+    residual = scale * host.residuals(part, cut[rows])
     lagged = residual[:, 1:].swapaxes(1, 2) @ residual[:, :-1]
     shared, axes = np.linalg.eigh((lagged + lagged.swapaxes(1, 2)) / 2)
+    energy = _along(axes, residual)
+    whole = _along(axes, scale * host.residuals(part, np.zeros_like(cut[rows])))
+    factor = _factors(shared, energy, whole, part.length[:, None])
 
-    def along_axes(vectors: Array) -> Array:
-        return (axes * (vectors.swapaxes(1, 2) @ vectors @ axes)).sum(1)
+    found = (factor < 1).any(1)
+    rows, energy, factor = rows[found], energy[found], factor[found]
+    if not len(rows):
+        return whitened, rows
+    x, least_energy = signal.x.copy(), whitened.least_energy.copy()
+    x[rows] = 0
+    x[rows, :, : axes.shape[1]] = part.x[found] @ axes[found] * factor[:, None]
+    least_energy[rows] *= (factor**2 * energy).sum(1) / energy.sum(1)
+    return whitened._replace(signal=signal._replace(x=x), least_energy=least_energy), rows
 
-    energy = along_axes(residual)
+
+def _along(axes: Array, vectors: Array) -> Array:
+    """``(B, d)``: the vectors' sum of squares along each axis."""
+    return (axes * (vectors.swapaxes(1, 2) @ vectors @ axes)).sum(1)
+
+
+def _factors(shared: Array, energy: Array, whole: Array, n: Array) -> Array:
+    """From each axis' sums of neighbours' products and of squares, and the last with no jump."""
     total = energy.sum(1, keepdims=True)
     own = quotient(shared, energy).clip(0, 0.999)
     pooled = quotient(shared.sum(1, keepdims=True), total).clip(0, 0.999)
@@ -34,14 +60,7 @@ def damp_slow_directions(recording: Recording, rows: Array, cut: Array) -> Array
     dimension = quotient(total**2, (energy**2).sum(1, keepdims=True))
     chance = (np.sqrt(2 * dimension) + 2) / np.sqrt(n)
     slow = np.arctanh(own) > np.arctanh(pooled) + chance  # Fisher's z
-    slow &= inflation(own) > 2 * inflation(pooled)
+    slow &= inflation(own) > _SLOWER * inflation(pooled)
     # One that outweighs all the other noise is the signal. One that is round-off does no harm.
-    whole = along_axes(scale * host.residuals(signal, np.zeros_like(cut[rows])))
     slow &= (whole < total - energy) & (energy > 1e-12 * total)
-
-    factor = np.where(slow, np.sqrt(inflation(pooled) / inflation(own)), 1)
-    found = slow.any(1)
-    recording.signal.x[rows[found]] = 0
-    recording.signal.x[rows[found], :, : x.shape[2]] = x[found] @ axes[found] * factor[found, None]
-    recording.least_energy[rows[found]] *= quotient((factor**2 * energy).sum(1), total[:, 0])[found]
-    return rows[found]
+    return np.where(slow, np.sqrt(inflation(pooled) / inflation(own)), 1)

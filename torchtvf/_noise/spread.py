@@ -11,6 +11,7 @@ _PENALTY = 3.0
 _SHORTEST = 8  # steps; fewer say little of a variance
 # A step this many times the usual one is a change or an outlier, and counts as no longer.
 _REACH = 3.0
+_MARGIN = 0.1  # The nodes beside a noisier stretch go this far to its variance, in logarithms.
 _STILL = 0.1  # A stretch with fewer moving steps than this, beside the busiest, is constant.
 
 
@@ -30,7 +31,7 @@ def relative_variance(signal: Signal) -> Array:
     lengths = Signal.of(length[..., None], steps)
     # Steps of one length, up to round-off, must not be partitioned.
     penalty = _PENALTY * np.log(steps) * np.maximum(variance, (1e-6 * mean[:, 0]) ** 2)
-    cut = host.partition_for_penalty(lengths, penalty, _SHORTEST, exhaustive=False)
+    cut = host.partition_for_penalty(lengths, penalty, _SHORTEST)
 
     count = segment_sums(valid.astype(float), cut)
     level = segment_sums(length**2, cut) / count
@@ -39,7 +40,15 @@ def relative_variance(signal: Signal) -> Array:
     # A constant stretch may have taken in a step or two from its neighbour.
     moving = segment_sums(1.0 * (square > 0), cut) / count
     counted = moving > _STILL * moving.max(1, keepdims=True)
-    return quotient(level, _weighted_median(level, signal.weight * counted), 1)
+    return _with_margins(quotient(level, _weighted_median(level, signal.weight * counted), 1))
+
+
+def _with_margins(variance: Array) -> Array:
+    """A noisy stretch is often found too short, and the rest of it would pass for a change."""
+    from scipy.ndimage import maximum_filter1d  # Slow to import.
+
+    nearby = maximum_filter1d(variance, _SHORTEST + 1, mode="nearest")
+    return variance ** (1 - _MARGIN) * nearby**_MARGIN
 
 
 def _steps(signal: Signal) -> Array:

@@ -1,4 +1,4 @@
-"""The base of every fitted result, which may hold a batch of them."""
+"""Results in a space, which may hold a batch of them."""
 
 import functools
 import math
@@ -9,31 +9,21 @@ import torch
 from torch import Tensor
 
 from .._spaces import Space
-from .table import as_html, of_columns
+from .base import Result
+from .table import of_columns
 
 
-class Batched:
-    """A result is made of *parts*, tensors with the batch axes first, and what the batch shares."""
+class Batched(Result):
+    """Its parts have the batch axes first."""
 
-    _MAKER: ClassVar[str]  # the call that gives this result
     _VARIABLE: ClassVar[str]  # what messages call one
     _UNIT: ClassVar[str]  # what a batch is made of
-    _ATTRIBUTES: ClassVar[tuple[str, ...]]  # the public parts
 
     objective: Tensor
 
-    def __init__(self) -> None:
-        raise TypeError(
-            f"A {type(self).__name__} comes from tvf.{self._MAKER}(y, space), and cannot be made "
-            "directly."
-        )
-
     def _adopt(self, space: Space, parts: dict[str, Tensor], shared: dict[str, Any]) -> Self:
-        self.space = space._format.public or space
-        self._space, self._parts, self._shared = space, parts, shared
-        for name in self._ATTRIBUTES:
-            setattr(self, name, parts[name])
-        return self
+        self.space, self._space = space._format.public or space, space
+        return self._hold(parts, shared)
 
     @property
     def _batch(self) -> tuple[int, ...]:
@@ -81,7 +71,7 @@ class Batched:
     def __iter__(self) -> Iterator[Any]:
         return (self[i] for i in range(len(self)))
 
-    def __repr__(self) -> str:
+    def _description(self) -> list[str]:
         facts = [repr(self.space)]
         if self._batch:
             facts.append(f"batch={self._batch}")
@@ -94,13 +84,10 @@ class Batched:
             facts += self._facts()
         if "converged" in self._parts and (short := int((~self._parts["converged"]).sum())):
             facts.append(f"{short} not converged")
-        return f"{type(self).__name__}({', '.join(facts)})"
-
-    def _repr_html_(self) -> str:
-        return as_html(self._cells(), repr(self))
+        return facts
 
     def _cells(self) -> list[Sequence[str]]:
-        """The table for Jupyter: by default, a row for each member of the batch."""
+        """By default, a row for each member of the batch."""
         return of_columns(self._summary())
 
     def _summary(self) -> dict[str, Tensor]:

@@ -13,6 +13,7 @@ from .._inputs.placement import precise_device
 from .._inputs.times import UNUSED
 from .._spaces import resolve
 from .._validation import broadcast, choice, place, widen
+from .base import Segmented
 from .batched import Batched, span
 from .stored_dates import describe, rebuild
 from .table import Segment, Segments
@@ -34,14 +35,14 @@ class Lookup(NamedTuple):
     observed: Tensor  # whether the time is the picked one's
 
 
-class StepFunction(Batched):
+class StepFunction(Batched, Segmented):
     """The base of `Fit` and `Changes`."""
 
     # The version of what pickling stores. A change needs a migration in __setstate__.
     _FORMAT: ClassVar[int]
     _WIDER_FORMAT: ClassVar[int]  # with labels as times, a zone as a record, or Huber's δ
-    # As that one, with a trend, a period or scaling. The last is written.
-    _MODEL_FORMATS: ClassVar[tuple[int, ...]] = ()
+    # As that one, with further parts and settings. If there are any, the last is always written.
+    _LATER_FORMATS: ClassVar[tuple[int, ...]] = ()
     _UNIT = "series"
     _ATTRIBUTES: ClassVar[tuple[str, ...]] = ("jump_mask", "segment_ids", "objective")
 
@@ -84,10 +85,6 @@ class StepFunction(Batched):
         return cls.__new__(cls)._adopt(series.space, parts, shared)
 
     @property
-    def _times(self) -> Times:
-        return self._shared["times"]._replace(keys=self._parts["time_keys"])
-
-    @property
     def _labels(self) -> list[str] | None:
         return self._shared["labels"]
 
@@ -95,17 +92,6 @@ class StepFunction(Batched):
     def n_jumps(self) -> Tensor:
         """The number of jumps of each series, of shape ``batch``."""
         return self.jump_mask.sum(-1)
-
-    @property
-    def jumps(self) -> Tensor:
-        """The index in ``y`` of the first observation of each new segment, in time order."""
-        return self._jumps("jumps")
-
-    @property
-    def jump_times(self) -> Any:
-        """The times of `jumps`. Numbers come as a tensor, and dates stay dates, with their zone."""
-        keys = self._times.keys
-        return self._times.export(keys[self._jumps("jump_times").to(keys.device)])
 
     @property
     def jump_sizes(self) -> Tensor:
@@ -160,12 +146,6 @@ class StepFunction(Batched):
             trend=self._has_trend,
             **{name: self._parts[name] for name in ("data", "weights", "values", "segment_ids")},
         )
-
-    def _times_at(self, index: Tensor) -> Any:
-        """For the cells of a table: plain numbers, or dates."""
-        keys = self._times.keys
-        times = self._times.export(keys[index.to(keys.device)])
-        return times.tolist() if isinstance(times, Tensor) else times
 
     def _observed(self) -> Tensor:
         """The indices of one series' observations, in time order."""
@@ -276,9 +256,9 @@ class StepFunction(Batched):
         parts |= {name: self._space._format.export(parts[name]) for name in _POINTS}
         del parts["time_keys"]
         times, version = self._times._asdict(), self._FORMAT
-        modelled = "trend" in self._shared["settings"] and self._MODEL_FORMATS[-1]
-        if modelled or self._times.names or self._times.zone or "huber" in parts:
-            times["zone"], version = describe(self._times.zone), modelled or self._WIDER_FORMAT
+        if self._LATER_FORMATS or self._times.names or self._times.zone or "huber" in parts:
+            times["zone"] = describe(self._times.zone)
+            version = (self._WIDER_FORMAT, *self._LATER_FORMATS)[-1]
         else:
             del times["names"]
         about = {"space": self.space, "times": times, "labels": self._labels}
@@ -286,7 +266,7 @@ class StepFunction(Batched):
         return {"format": version, **about, **parts}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        parts, known = dict(state), (self._FORMAT, self._WIDER_FORMAT, *self._MODEL_FORMATS)
+        parts, known = dict(state), (self._FORMAT, self._WIDER_FORMAT, *self._LATER_FORMATS)
         if (version := parts.pop("format")) not in known:
             raise ValueError(
                 f"This {type(self).__name__} was saved in format {version}. Upgrade torchtvf to "

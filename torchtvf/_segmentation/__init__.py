@@ -1,1 +1,5 @@
 """From vectors to their change points, and the evidence for each."""
+
+from .evidence import Evidence, critical_fall, weigh
+from .segment import Request, Segmentation, segment
+from .vectors import Flattened, signal_of

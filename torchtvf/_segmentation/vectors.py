@@ -6,10 +6,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from .._backends import host
 from .._backends.host import Array, Signal, array
 from .._backends.signal import Level, Line
-from .._base import cuts, pool, ratio, sample, take
+from .._base import EPS, cuts, pool, ratio, sample, take
 from .._optim import select
 from .._solvers import Problem, Solution, driver
 from .._solvers.newton.flat import power_of_two, rms
@@ -28,10 +27,14 @@ class Flattened(NamedTuple):
         """An ``automatic`` count needs unbiased vectors, and the others contracting ones."""
         vectors, unbiased, _ = problem.space._coordinates
         x = (unbiased if automatic and unbiased else vectors)(problem.y, problem.weight)
-        return cls.of_vectors(problem, _tamed(x, problem.weight) if automatic else x, time)
+        return cls.of_vectors(
+            problem, _tamed(x, problem.weight) if automatic else x, automatic, time
+        )
 
     @classmethod
-    def of_vectors(cls, problem: Problem, x: Tensor, time: Tensor | None = None) -> "Flattened":
+    def of_vectors(
+        cls, problem: Problem, x: Tensor, automatic: bool, time: Tensor | None
+    ) -> "Flattened":
         """With a ``time (B, n)``, segments are lines."""
         weight, node = problem.weight, problem.free.cumsum(1)
         length, unit = array(node[:, -1]) + 1, power_of_two(x)
@@ -47,7 +50,8 @@ class Flattened(NamedTuple):
         cost = Level() if time is None else Line(array(ratio(time, time.abs().amax(1, True))))
         seen = np.zeros((len(x), x.shape[1] + 1), np.int64)
         array(count).cumsum(1, out=seen[:, 1:])
-        signal = Signal(array(x), array(weight), seen, length, scatter, 0 * scatter, cost)
+        round_off = _round_off(problem, unit, automatic)
+        signal = Signal(array(x), array(weight), seen, length, scatter, round_off, cost)
         return cls(problem, node, signal, array(unit))
 
     def rows(self, index: Array) -> "Flattened":
@@ -75,25 +79,30 @@ class Flattened(NamedTuple):
     def misfit(self, means: Solution) -> Array:
         return self.to_signal(array(means.objective))
 
-    def residual_cost(self, cut: Array) -> Array:
-        """``(B,)``: the vectors' own misfit."""
-        return (self.signal.weight * (host.residuals(self.signal, cut) ** 2).sum(2)).sum(1)
+    def in_units(self, cost: Array) -> Tensor:
+        """The inverse of `to_signal`."""
+        unit = self.tensor(self.unit)
+        return self.tensor(cost) * unit * unit
 
     def to_signal(self, cost: Array) -> Array:
         """``(B,)`` costs in the signal's units. Any that could overflow are beyond all gains."""
         with np.errstate(over="ignore"):
             return np.minimum(cost / self.unit / self.unit, 1e100)
 
-    def round_off(self, automatic: bool = True) -> Array:
-        """The most that a jump could gain from the data's rounding, in the signal's units.
 
-        In an ``automatic`` count, that of a few fill values must not hide the others' changes.
-        """
-        weight = self.problem.weight
-        resolution = self.problem.resolution / self.tensor(self.unit)[:, None]
-        if automatic:
-            resolution = resolution.minimum(1e3 * _typical(resolution, weight))
-        return array(4 * rms(resolution, weight)) ** 2
+def signal_of(x: Array) -> Signal:
+    """One series of vectors ``(m, d)`` of order 1, with equal weights."""
+    signal, m = Signal.of(x[None], np.array([len(x)])), len(x)
+    round_off = (4 * EPS) ** 2 * np.einsum("md,md", x, x) / m
+    return signal._replace(weight=signal.weight / m, round_off=np.array([round_off]))
+
+
+def _round_off(problem: Problem, unit: Tensor, automatic: bool) -> Array:
+    """In an ``automatic`` count, that of a few fill values must not hide the others' changes."""
+    resolution = problem.resolution / unit[:, None]
+    if automatic:
+        resolution = resolution.minimum(1e3 * _typical(resolution, problem.weight))
+    return array(4 * rms(resolution, problem.weight)) ** 2
 
 
 def _tamed(x: Tensor, weight: Tensor) -> Tensor:

@@ -41,6 +41,12 @@ def helper(function: Callable[..., Any]) -> Any:
     return numba.njit(function, _nrt=False, **_HELPER_OPTIONS)  # type: ignore[call-overload]
 
 
+def summing_helper(function: Callable[..., Any]) -> Any:
+    """Like `helper`, but its sums may be taken in any order, so that they vectorise."""
+    options = {**_HELPER_OPTIONS, "fastmath": {"reassoc"}}
+    return numba.njit(function, _nrt=False, **options)  # type: ignore[call-overload]
+
+
 def allocating_helper(function: Callable[..., Any]) -> Any:
     """Like `helper`, for a function that makes arrays."""
     return numba.njit(function, _nrt=True, **_HELPER_OPTIONS)  # type: ignore[call-overload]
@@ -56,7 +62,8 @@ def by_class(helpers: dict[type, Any]) -> Any:
         return helpers[record.instance_class].py_func
 
     if not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
-        options = {"_nrt": next(iter(helpers.values())).targetoptions["_nrt"], **_HELPER_OPTIONS}
+        allocates = next(iter(helpers.values())).targetoptions["_nrt"]
+        options: Any = {"_nrt": allocates, **_HELPER_OPTIONS}
         numba.extending.overload(function, options, strict=False)(pick)
     return function
 

@@ -2,18 +2,16 @@
 
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from ..._base import eager, require_memory
-from ..._inputs import read_series
-from ..._segmentation.count import Rule
-from ..._spaces.euclidean import VECTORS
+from ..._backends.host import array
+from ..._base import Progress, eager, require_memory
+from ..._noise import fit_noise, whiten
+from ..._segmentation import Request, critical_fall, segment, signal_of, weigh
 from ..._validation import integer, probability
 from ..detect import read_min_share
-from ..model import Model
-from ..result import Changes
-from ..search import Request
 from . import summary
 from .placing import place
 from .reader import read_source
@@ -72,7 +70,7 @@ def detect_signal(
     default = max(_SHORTEST_WINDOW, round(1.5 * n ** (1 / 3)))
     window = default if window is None else integer(window, "window", 3)
     count = None if n_jumps is None else integer(n_jumps, "n_jumps", 0)
-    rule, min_share = Rule(probability(alpha, "alpha")), read_min_share(min_share, count)
+    alpha, min_share = probability(alpha, "alpha"), read_min_share(min_share, count)
     _require_windows(n, window, count)
     width = source.x.shape[1] * (lags + 1)
     what, remedy = (
@@ -82,17 +80,23 @@ def detect_signal(
     require_memory(8 * width**2 * (n // window + 1), source.x.device, what, remedy)
     rows = Rows.of(source, lags, window)
     _require_windows(len(rows.place), window, count)
-    whiten = whitening(rows, torch.finfo(source.x.dtype).eps)
-    if not whiten.shape[1]:
+    basis = whitening(rows, torch.finfo(source.x.dtype).eps)
+    if not basis.shape[1]:
         raise ValueError("Every channel of x is constant within windows, so it has no covariance.")
 
-    series = read_series(logarithms(rows, whiten), VECTORS)
-    counts = None if count is None else torch.tensor([count], device=series.points.device)
-    changes = Changes._of(series, Request(counts, None, rule, min_share), Model(), progress)
-    del series
-    evidence, segment = changes._evidence(robust=True), changes.segment_ids
-    wide = evidence.intervals(_WIDE, rule.min_size, automatic=False)
-    profiles = place(rows, whiten, changes.jumps.tolist(), wide.tolist())
+    signal = signal_of(array(logarithms(rows, basis)))
+    request = Request(
+        None if count is None else np.array([count]), alpha=alpha, min_share=min_share
+    )
+    with Progress(progress, 1, "detect"):
+        cut, _, noise = segment(signal, request)
+    evidence = weigh(signal, cut, noise or fit_noise(whiten(signal, None), cut), request.min_size)
+    del signal, noise
+    places, ids = np.flatnonzero(cut[0]), cut[0].cumsum()
+    wide, inside = np.c_[places, places], evidence.fall[0] <= critical_fall(1 - _WIDE)
+    np.minimum.at(wide[:, 0], ids[inside[:, 0]], np.flatnonzero(inside[:, 0]))
+    np.maximum.at(wide[:, 1], ids[inside[:, 1]] - 1, np.flatnonzero(inside[:, 1]))
+    profiles = place(rows, basis, places.tolist(), wide.tolist())
     found = [profile.best for profile in profiles]
 
     jumps, present = rows.row[found], source.present.nonzero()[:, 0]
@@ -105,13 +109,15 @@ def detect_signal(
         "jumps": jumps.to(source.device),
         "means": means.to(dtype).to(source.device),
         "covariances": covariances.to(dtype).to(source.device),
-        "p_values": evidence.p_values().to(source.x.device),
-        "shares": evidence.shares(),
-        "drifts": evidence.drifts[0].to(source.device),
+        "p_values": torch.from_numpy(evidence.p_value[cut]).to(source.x.device),
+        "shares": torch.from_numpy(evidence.share[cut]),
+        "drifts": torch.from_numpy(evidence.drifts)[0].to(source.device),
         "column_starts": rows.row[starts],
         "columns": columns.float(),
     }
-    moves = summary.find_moves(source, rows, segment, int(evidence.gaps) + 1)
+    moves = summary.find_moves(
+        source, rows, torch.from_numpy(ids).to(jumps.device), int(evidence.gap[0]) + 1
+    )
     falls = [(index, profile.fall) for index, profile in zip(candidates, profiles, strict=True)]
     return Regimes.__new__(Regimes)._adopt(
         source.channels, window, source.times, parts, falls, moves

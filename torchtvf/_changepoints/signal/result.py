@@ -1,6 +1,6 @@
 """What `detect_signal` returns."""
 
-import math
+from collections.abc import Sequence
 from typing import Any, Self
 
 import torch
@@ -8,16 +8,16 @@ from torch import Tensor
 
 from ..._inputs import Times
 from ..._results.stored_dates import describe, rebuild
-from ..._results.table import Reasons, Regime, Segments, as_html
+from ..._results.table import Reasons, Regime, Segments
 from ..._spaces import SPD
 from ..._stored import opened
-from ..._validation import probability
+from ..detected import Detected, Findings
 from ..explain import Moves
 
 _FORMAT = 14
 
 
-class Regimes:
+class Regimes(Detected):
     """The stretches of a recording over which its covariance holds. `detect_signal` makes these.
 
     Attributes:
@@ -36,20 +36,12 @@ class Regimes:
         (torch.Size([2, 2, 2]), 16)
     """
 
-    jumps: Tensor
+    _MAKER, _MAKERS_ARGUMENTS = "detect_signal", "x"
+    _ATTRIBUTES = ("covariances", "means", "drifts")
+
     covariances: Tensor
     means: Tensor
-    p_values: Tensor
     drifts: Tensor
-    channels: list[str]
-    window: int
-    _times: Times
-    _parts: dict[str, Tensor]
-    _falls: list[tuple[Tensor, Tensor]]  # for each change, its candidate rows and their `Profile`
-    _moves: Moves
-
-    def __init__(self) -> None:
-        raise TypeError("Regimes come from tvf.detect_signal(x), and cannot be made directly.")
 
     def _adopt(
         self,
@@ -60,11 +52,19 @@ class Regimes:
         falls: list[tuple[Tensor, Tensor]],
         moves: Moves,
     ) -> Self:
-        self.channels, self.window = channels, window
-        self._times, self._parts, self._falls, self._moves = times, parts, falls, moves
-        for name in "jumps", "covariances", "means", "p_values", "drifts":
-            setattr(self, name, parts[name])
-        return self
+        """``falls`` has, for each change, its candidate rows and their `Profile`."""
+        self.channels, self.window, self._falls, self._moves = channels, window, falls, moves
+        return self._hold(parts | {"time_keys": times.keys}, {"times": times})
+
+    def _jumps(self, asked: str) -> Tensor:
+        return self._parts["jumps"]
+
+    def _findings(self, asked: str) -> Findings:
+        none = self._parts["shares"][:0]
+        change = [torch.full_like(rows, j) for j, (rows, _) in enumerate(self._falls)]
+        places, falls = ([pair[k] for pair in self._falls] for k in (0, 1))
+        profiles = (torch.cat(parts or [none]) for parts in (change, places, falls))
+        return Findings(self._parts["p_values"], self._parts["shares"], *profiles)
 
     @property
     def n_jumps(self) -> Tensor:
@@ -72,33 +72,10 @@ class Regimes:
         return self.jumps.new_tensor(len(self.jumps))
 
     @property
-    def jump_times(self) -> Any:
-        """The times of `jumps`. Numbers come as a tensor, and dates stay dates."""
-        return self._times.export(self._times.keys[self.jumps.cpu()])
-
-    @property
     def segment_ids(self) -> Tensor:
         """Each row's regime, counted from 0."""
         rows = torch.arange(len(self._times.keys), device=self.jumps.device)
         return torch.searchsorted(self.jumps, rows, right=True)
-
-    def jump_intervals(self, level: float = 0.95) -> Tensor:
-        """Confidence intervals: the earliest and the latest row that could begin each regime.
-
-        Args:
-            level: The chance that an interval holds the true row, if the change is real and sudden.
-
-        Returns:
-            Rows, ``(k, 2)``.
-
-        Example:
-            >>> import torch, torchtvf as tvf
-            >>> tvf.detect_signal(torch.randn(999, 2), n_jumps=1).jump_intervals().shape
-            torch.Size([1, 2])
-        """
-        critical = -2 * math.log1p(-math.sqrt(probability(level, "level")))
-        ends = [rows[fall <= critical][[0, -1]].tolist() for rows, fall in self._falls]
-        return self.jumps.new_tensor(ends).view(-1, 2)
 
     def segments(self, level: float = 0.95) -> Segments:
         """The regimes, as a table that ``pandas.DataFrame`` takes.
@@ -116,15 +93,12 @@ class Regimes:
             >>> tvf.detect_signal(torch.randn(999, 2), n_jumps=1).segments()[-1].stop
             999
         """
-        keys, first = self._times.keys, [0, *self.jumps.tolist()]
-        start, size = self._cells(keys[first]), self.segment_ids.bincount().tolist()
+        keys, first = self._times.keys, torch.cat([self.jumps.new_zeros(1), self.jumps])
+        start, size = list(self._times_at(first)), self.segment_ids.bincount().tolist()
         # The last row lasts as long as a usual one. Labels have no successor.
-        end = keys[-1:] + keys.diff().median()
-        stop = [*start[1:], None if self._times.names else self._cells(end)[0]]
-        sides = self.jump_intervals(level).T.cpu()
-        earliest, latest = ([start[0], *self._cells(keys[side])] for side in sides)
-        p_values, shares = [None, *self.p_values.tolist()], [0.0, *self._parts["shares"].tolist()]
-        return Segments(map(Regime, first, start, stop, size, earliest, latest, p_values, shares))
+        end = None if self._times.names else self._times.cells(keys[-1:] + keys.diff().median())[0]
+        evidence = self._evidence_columns(start[0], level)
+        return Segments(map(Regime, first.tolist(), start, [*start[1:], end], size, *evidence))
 
     def explain(self, top: int = 5) -> Reasons:
         """What moved most at each change, as in `Changes.explain`.
@@ -141,11 +115,7 @@ class Regimes:
             >>> len(tvf.detect_signal(torch.randn(999, 2), n_jumps=1).explain(top=2))
             2
         """
-        return self._moves.table(self._cells(self._times.keys[self.jumps.cpu()]), top)
-
-    def _cells(self, keys: Tensor) -> Any:
-        times = self._times.export(keys)
-        return times.tolist() if isinstance(times, Tensor) else list(times)
+        return self._moves.table(self._times_at(self.jumps), top)
 
     def plot(
         self, *, level: float = 0.95, title: str | None = None, xlabel: str | None = None
@@ -191,27 +161,23 @@ class Regimes:
         labels = [name for name, shown in zip(self.channels, moving, strict=True) if shown]
         return plot_steps(track, labels, title or self._title(level), xlabel, None)
 
-    def _title(self, level: float) -> str:
-        count = len(self.jumps)
-        found = f"{count} change{'s' * (count > 1)}, with {100 * level:g}% intervals"
-        if self.drifts:
-            return f"{found}; the covariance drifts too" if count else "The covariance drifts"
-        return found if count else "No change"
+    def _caveat(self) -> str:
+        return "the covariance drifts" if self.drifts else ""
 
-    def __repr__(self) -> str:
+    def _description(self) -> list[str]:
         facts = [f"{len(self._times.keys)} rows × {len(self.channels)} channels"]
         facts.append(f"window={self.window}")
         if len(self.jumps):
             few = len(self.jumps) <= 8
             facts.append(f"jumps={self.jumps.tolist()}" if few else f"n_jumps={len(self.jumps)}")
         if self.drifts:
-            facts.append("the covariance drifts")
+            facts.append(self._caveat())
         elif not len(self.jumps):
             facts.append("no change stands out from the noise; n_jumps=1 gives the best candidate")
-        return f"Regimes({', '.join(facts)})"
+        return facts
 
-    def _repr_html_(self) -> str:
-        return as_html(self.segments()._cells(), repr(self))
+    def _cells(self) -> list[Sequence[str]]:
+        return self.segments()._cells()
 
     def __getstate__(self) -> dict[str, Any]:
         return {
@@ -219,7 +185,7 @@ class Regimes:
             "channels": self.channels,
             "window": self.window,
             "times": self._times._asdict() | {"zone": describe(self._times.zone)},
-            "parts": self._parts,
+            "parts": {name: part for name, part in self._parts.items() if name != "time_keys"},
             "falls": self._falls,
             "moves": self._moves._asdict(),
         }

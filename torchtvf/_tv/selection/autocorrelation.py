@@ -6,7 +6,7 @@ from torch import Tensor
 from ..._base import warn
 from ..._inputs import Series
 from ..._optim import select
-from ..._segmentation.count import long_run_variance_ratio
+from ..._segmentation.shared_noise import long_run_variance_ratio
 from ..._solvers import Problem
 
 # Neighbours plainly share their noise if it takes this many to be worth one independent point.

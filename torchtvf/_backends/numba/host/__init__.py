@@ -1,4 +1,14 @@
 """The kernels that have no torch twin. Importing this registers them."""
 
-from . import circle, intervals, moments, moves, outliers, partition, residuals, segment_costs
+from . import (
+    candidates,
+    circle,
+    intervals,
+    moves,
+    outliers,
+    partition,
+    residuals,
+    segment_costs,
+    sums,
+)
 from .trees import geodesics, search

@@ -53,6 +53,26 @@ def settle(nodes: Nodes, edges: Array, loose: Array, min_size: int) -> None:
             return
 
 
+@helper
+def is_too_short_to_split(nodes: Nodes, edges: Array, j: int, min_size: int) -> bool:
+    return nodes.seen[edges[j + 1]] - nodes.seen[edges[j]] < 2 * min_size
+
+
+@helper
+def one_for_two(
+    nodes: Nodes, edges: Array, min_size: int, gain: Array, scratch: Array
+) -> tuple[int, float]:
+    """The best place for one jump between the middle two of four edges, and what that loses."""
+    low, start, stop, high = edges[0], edges[1], edges[2], edges[3]
+    split_gains(nodes, start, high, gain, scratch)
+    second = gain[stop]
+    split_gains(nodes, low, high, gain, scratch)
+    place = best_place(nodes, low, start, high, gain, min_size)
+    if not start < place < stop:
+        return place, np.inf
+    return place, (gain[start] + second) * (1 + _WORTH_MOVING) - gain[place]
+
+
 @allocating_helper
 def unstraddled(nodes: Nodes, edges: Array, limit: float, keep: int, min_size: int) -> Array:
     """Put one jump for the two of a short segment, where that fits better.
@@ -62,23 +82,18 @@ def unstraddled(nodes: Nodes, edges: Array, limit: float, keep: int, min_size: i
     """
     kept, size = np.zeros(len(edges), np.int64), 1
     spare = len(edges) - 2 - keep  # how many jumps may go
-    gain, means = np.empty(len(nodes.x)), np.empty((2, nodes.x.shape[1]))
-    j = 1
+    gain, scratch = np.empty(len(nodes.x)), np.empty((2, nodes.x.shape[1]))
+    j, around = 1, np.empty(4, np.int64)
     while j < len(edges):
         kept[size] = start = edges[j]
         size, j = size + 1, j + 1
         if j + 1 >= len(edges) or spare <= 0 or edges[j] - start < 2:
             continue
-        low, stop, high = kept[size - 2], edges[j], edges[j + 1]
-        if nodes.seen[stop] - nodes.seen[start] >= 2 * min_size and not limit:
+        if not (limit or is_too_short_to_split(nodes, edges, j - 1, min_size)):
             continue
-        split_gains(nodes, start, high, gain, means)
-        second = gain[stop]
-        split_gains(nodes, low, high, gain, means)
-        place = best_place(nodes, low, start, high, gain, min_size)
-        if start < place < stop and gain[place] + limit > (gain[start] + second) * (
-            1 + _WORTH_MOVING
-        ):
+        around[0], around[1], around[2], around[3] = kept[size - 2], start, edges[j], edges[j + 1]
+        place, loss = one_for_two(nodes, around, min_size, gain, scratch)
+        if loss < limit:
             kept[size - 1] = place
             j += 1
             spare -= 1

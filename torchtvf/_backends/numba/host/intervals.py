@@ -1,6 +1,4 @@
-"""Confidence intervals for change points, from the profile of the cost (Siegmund 1988)."""
-
-import math
+"""How well each change point is placed: the profile of the cost about it (Siegmund 1988)."""
 
 import numpy as np
 
@@ -14,27 +12,23 @@ _CONTEXT = 32
 
 
 @HOST.register
-def confidence_intervals(
+def profile_falls(
     signal: Signal,
     scale: Array,
     cut: Array,
     min_size: int,
-    variance: float,
-    variance_ratio: float,
-    estimated: bool,
-    level: float,
+    variance: Array,
+    variance_ratio: Array,
+    estimated: Array,
 ) -> Array:
-    """``(k, 2)``: the earliest and the latest node for each jump of one series.
+    """``(B, m, 2)``: twice the log-likelihood's fall if the next jump, or the last, moved here.
 
     If the noise's ``variance_ratio`` is only ``estimated``, that along each jump may raise it.
     """
-    # The profile's fall at the true place has the distribution (1 − exp(−c / 2))².
-    critical = -2 * math.log1p(-math.sqrt(level))
-    edges = np.flatnonzero(cut)
-    out = np.column_stack([edges, edges])
-    noise = variance, variance_ratio, estimated
-    launch(_intervals, 1, 0, signal, (scale, cut, min_size, critical), noise, out)
-    return out
+    fall = np.full((*cut.shape, 2), np.inf, np.float32)
+    given, noise = (scale, cut, min_size), (variance, variance_ratio, estimated)
+    launch(_falls, len(cut), 20 * signal.x[0].size, signal, given, noise, fall)
+    return fall
 
 
 @helper
@@ -57,32 +51,37 @@ def _along(
 
 
 @kernel
-def _intervals(
-    start: int, stop: int, signal: Signal, given: tuple, noise: tuple, out: Array
-) -> None:
-    scale, cut, min_size, critical = given
+def _falls(start: int, stop: int, signal: Signal, given: tuple, noise: tuple, fall: Array) -> None:
+    scale, cut, min_size = given
     total_variance, variance_ratio, estimated = noise
+    _, longest, d = signal.x.shape
+    gain, scratch, residual = np.empty(longest), np.empty((2, d)), np.empty((d, longest))
+    parameters = signal.cost.parameters
     for row in range(start, stop):
         nodes = nodes_of(signal, row)
-        m, edges = len(nodes.x), edges_of(cut, len(nodes.x))
-        segments, segment = pooled(nodes, edges), np.cumsum(cut)
-        gain, scratch = np.empty(m), np.empty((2, nodes.x.shape[1]))
-        residual, parameters = np.empty((nodes.x.shape[1], m)), signal.cost.parameters
-        find_residuals(nodes, edges, segments, residual)
-        for j in range(len(out)):
+        m, edges = len(nodes.x), edges_of(cut[row], len(nodes.x))
+        fits = pooled(nodes, edges)
+        find_residuals(nodes, edges, fits, residual)
+        earliest = latest = 0  # the segments that the context reaches
+        for j in range(len(edges) - 2):
             low, now, high = edges[j], edges[j + 1], edges[j + 2]
             first, end = min(low, max(now - _CONTEXT, 0)), max(high, min(now + _CONTEXT, m))
-            find_direction(segments, j, scratch[0])
-            energy, rho = _along(residual, scale, scratch[0], first, end)
-            fitted = parameters * (segment[end - 1] - segment[first] + 1)
-            variance = energy / max(end - first - fitted, 1)
-            tau = max(variance_ratio, (1 + rho) / (1 - rho)) if estimated else variance_ratio
+            while edges[earliest + 1] <= first:
+                earliest += 1
+            while edges[latest + 1] < end:
+                latest += 1
+            find_direction(fits, j, scratch[0])
+            energy, rho = _along(residual, scale[row], scratch[0], first, end)
+            variance = energy / max(end - first - parameters * (latest - earliest + 1), 1)
+            tau = variance_ratio[row]
+            if estimated[row]:
+                tau = max(tau, (1 + rho) / (1 - rho))
 
             split_gains(nodes, low, high, gain, scratch)
             # Noise in the other directions lengthens the jump, but does not help to place it.
-            chance = max(total_variance - variance, 0.0) * variance_ratio * parameters
+            chance = max(total_variance[row] - variance, 0.0) * variance_ratio[row] * parameters
             real = max(1 - chance / gain[now], 0.1) if gain[now] > 0 else 1.0
-            least = gain[now] - critical * variance * tau / real
             for i in range(low + 1, high):
-                if gain[i] >= least and room(nodes, low, i, high) >= min_size:
-                    out[j, 0], out[j, 1] = min(out[j, 0], i), max(out[j, 1], i)
+                if i != now and room(nodes, low, i, high) >= min_size:
+                    lost = (gain[now] - gain[i]) * real
+                    fall[row, i, int(i > now)] = lost / (variance * tau) if lost > 0 else 0.0

@@ -10,13 +10,6 @@ from .signal import Signal, edges_of, nodes_of, room
 
 
 @HOST.register
-def flat_misfit(signal: Signal, cut: Array) -> Array:
-    misfit = np.zeros(len(cut))
-    launch(_flat_misfit, len(cut), 3 * signal.x[0].size, signal, cut, misfit)
-    return misfit
-
-
-@HOST.register
 def within_reach(signal: Signal, cut: Array, slack: Array) -> Array:
     """``(B, m, 2)``: who joins the segment before, or after, in a move of cost below ``slack``."""
     reach = np.zeros((*cut.shape, 2), bool)
@@ -41,18 +34,6 @@ def _cost_about(nodes: Nodes, i: int, mean: Array) -> float:
     for c in range(len(mean)):
         total += (nodes.x[i, c] - mean[c]) ** 2
     return nodes.weight[i] * total
-
-
-@kernel
-def _flat_misfit(start: int, stop: int, signal: Signal, cut: Array, misfit: Array) -> None:
-    mean = np.empty(signal.x.shape[2])
-    for row in range(start, stop):
-        nodes = nodes_of(signal, row)
-        edges = edges_of(cut[row], len(nodes.x))
-        for j in range(1, len(edges)):
-            average(nodes, edges[j - 1], edges[j], mean)
-            for i in range(edges[j - 1], edges[j]):
-                misfit[row] += _cost_about(nodes, i, mean)
 
 
 @kernel

@@ -93,3 +93,33 @@ def best_for_count(nodes: Nodes, count: int, min_size: int) -> Array:
         before = least[j - 1, : ripe_at[edges[j]] - j + 1]
         edges[j - 1] = _best_start(nodes, before, j - 1, edges[j], tails.cost, scratch)
     return edges
+
+
+@allocating_helper
+def best_for_each_count(nodes: Nodes, most: int, min_size: int, cut: Array) -> Array:
+    """Mark ``cut[k]`` as `best_for_count` would for each ``k`` to ``most``, and return the costs.
+
+    So many are traced back that every segment's cost is kept, which suits only a short series.
+    """
+    m, seen, tails = len(nodes.x), nodes.seen, new_tails(nodes)
+    cost, least = np.empty((m + 1, m)), np.full((most + 2, m + 1), np.inf)
+    least[0, 0], ripe = 0.0, 0
+    for stop in range(1, m + 1):
+        while seen[stop] - seen[ripe] >= min_size:
+            ripe += 1
+        extend(nodes, tails, np.int64(0), stop - 1)
+        for s in range(stop):
+            cost[stop, s] = tails.cost[s]
+        for j in range(1, min(ripe, most + 1) + 1):
+            least[j, stop] = _least_sum(least[j - 1, j - 1 : ripe], tails.cost[j - 1 : ripe])
+
+    start = np.zeros(least.shape, np.int64)  # of the last segment; 0 until it has been sought
+    for count in range(1, most + 1):
+        stop = m
+        for j in range(count + 1, 1, -1):
+            s = max(start[j, stop], j - 1)
+            while bits_of(least[j - 1, s] + cost[stop, s]) > bits_of(least[j, stop]) + TIE:
+                s += 1
+            start[j, stop], cut[count, s] = s, True
+            stop = s
+    return least[1:, m]

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from ...host import LAGS, Moments
+from ...host import LAGS, ResidualSums
 from ...registry import HOST
-from ..runtime import Array, helper, kernel, launch
-from .costs import find_residuals, pooled
+from ..runtime import Array, helper, kernel, launch, summing_helper
+from .costs import find_residuals, merging_costs, pooled
 from .signal import Signal, edges_of, nodes_of
 
 # How many distant partners each residual is compared with, to find the noise's dimension.
@@ -19,24 +19,28 @@ _BLOCK = 2048
 
 
 @HOST.register
-def residual_moments(signal: Signal, scale: Array, rows: Array, cut: Array) -> Moments:
-    """Of the residuals of ``cut[rows]``, each multiplied by its ``scale``."""
-    out = Moments(*np.ones((6, len(rows))), *np.zeros((2, len(rows), len(LAGS))))
-    launch(_moments, len(rows), 30 * signal.x[0].size, signal, scale, rows, cut, out)
+def residual_sums(signal: Signal, scale: Array, rows: Array, cut: Array) -> ResidualSums:
+    """For partitions ``cut`` of these ``rows``. Each residual is multiplied by its ``scale``."""
+    out = ResidualSums(*np.ones((7, len(rows))), *np.zeros((2, len(rows), len(LAGS))))
+    launch(_sums, len(rows), 30 * signal.x[0].size, signal, scale, rows, cut, out)
     return out
 
 
 @kernel
-def _moments(
-    start: int, stop: int, signal: Signal, scale: Array, rows: Array, cut: Array, out: Moments
+def _sums(
+    start: int, stop: int, signal: Signal, scale: Array, rows: Array, cut: Array, out: ResidualSums
 ) -> None:
     _, longest, d = signal.x.shape
     residual, square, product = np.empty((d, longest)), np.empty(longest), np.empty(longest)
     later = np.empty(longest, np.int32)  # how many nodes follow in the same segment
     for k in range(start, stop):
         nodes, factor = nodes_of(signal, rows[k]), scale[rows[k]]
-        m, edges = len(nodes.x), edges_of(cut[rows[k]], len(nodes.x))
-        find_residuals(nodes, edges, pooled(nodes, edges), residual)
+        m, edges = len(nodes.x), edges_of(cut[k], len(nodes.x))
+        fits = pooled(nodes, edges)
+        find_residuals(nodes, edges, fits, residual)
+        out.least_gain[k] = np.inf
+        for gain in merging_costs(fits):
+            out.least_gain[k] = min(out.least_gain[k], gain)
         widest = 0
         for s in range(len(edges) - 1):
             widest = max(widest, edges[s + 1] - edges[s])
@@ -45,15 +49,7 @@ def _moments(
         out.segments[k] = len(edges) - 1
         out.deviance[k], out.rho[k] = _deviance(residual, nodes.weight, square, product)
 
-        energy = quartic = 0.0
-        for c in range(d):
-            for i in range(m):
-                residual[c, i] *= factor[i]
-        for i in range(m):
-            square[i] *= factor[i] * factor[i]
-            energy += square[i]
-            quartic += square[i] * square[i]
-        out.energy[k], out.quartic[k] = energy, quartic
+        out.energy[k], out.quartic[k] = _rescale(residual, square, factor[:m])
         _variogram(residual, square, later[:m], widest, product, out.variogram[k], out.pairs[k])
         if d > 1:
             out.dimension[k] = _dimension(residual, square, edges, out.rho[k], product)
@@ -69,7 +65,21 @@ def _products(residual: Array, first: int, lag: int, out: Array) -> None:
             out[i] += early[i] * late[i]
 
 
-@helper
+@summing_helper
+def _rescale(residual: Array, square: Array, factor: Array) -> tuple[float, float]:
+    """In place. Gives the sums of the squares, and of their squares."""
+    energy = quartic = 0.0
+    for c in range(len(residual)):
+        for i in range(len(factor)):
+            residual[c, i] *= factor[i]
+    for i in range(len(factor)):
+        square[i] *= factor[i] * factor[i]
+        energy += square[i]
+        quartic += square[i] * square[i]
+    return energy, quartic
+
+
+@summing_helper
 def _deviance(residual: Array, weight: Array, square: Array, product: Array) -> tuple[float, float]:
     """And the AR(1) coefficient. Leaves each residual's ``square``."""
     m = len(weight)
@@ -93,7 +103,7 @@ def _deviance(residual: Array, weight: Array, square: Array, product: Array) -> 
     return total + math.log(factor), rho
 
 
-@helper
+@summing_helper
 def _variogram(
     residual: Array,
     square: Array,
@@ -110,15 +120,16 @@ def _variogram(
             count = max(min(_BLOCK, len(later) - lag - first), 0)
             _products(residual, first, lag, product[:count])
             total, found = 0.0, 0
-            for i in range(first, first + count):
-                within = later[i] >= lag
-                total += within * ((square[i] + square[i + lag]) / 2 - product[i - first])
+            early, late, room = square[first:], square[first + lag :], later[first:]
+            for i in range(count):
+                within = room[i] >= lag
+                total += within * ((early[i] + late[i]) / 2 - product[i])
                 found += within
             variogram[column] += total
             pairs[column] += found
 
 
-@helper
+@summing_helper
 def _dimension(residual: Array, square: Array, edges: Array, rho: float, product: Array) -> float:
     """Within segments where it can, since in a curved space each one's noise has its own axes."""
     in_long, lengths, overlaps = 0, 0.0, 0.0
@@ -133,7 +144,8 @@ def _dimension(residual: Array, square: Array, edges: Array, rho: float, product
                 lag = (high - low) * (_PARTNERS + partner) // (4 * _PARTNERS) + 1
                 count = max(min(_BLOCK, high - lag - first), 0)
                 _products(residual, first, lag, product[:count])
+                early, late = square[first:], square[first + lag :]
                 for i in range(count):
-                    lengths += square[first + i] * square[first + i + lag]
+                    lengths += early[i] * late[i]
                     overlaps += product[i] * product[i]
     return min(lengths / overlaps, len(residual)) if overlaps > 0 else 1.0
