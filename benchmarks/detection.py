@@ -83,6 +83,13 @@ def found_in_walks(size, n, runs):
     return changes.jump_mask[:, n // 2].double().mean().item()
 
 
+def alarms_in_streams(runs):
+    """The share of quiet series with an alarm, if they are searched at each new point to 300."""
+    y = noise.unchanged("Independent", "euclidean", runs, 300)
+    looks = (tvf.detect(y[:, :n], "euclidean", progress=False).n_jumps > 0 for n in range(10, 301))
+    return np.any(list(looks), 0).mean()
+
+
 def drifting(kind, runs, n=200):
     y = noise.unchanged(kind, "euclidean", runs, n)
     return tvf.detect(y, "euclidean", progress=False).drifts.double().mean().item()
@@ -111,6 +118,8 @@ def trend_table():
         yield kind, "default", "`drifts`", f"{drifting(kind, RUNS):.0%}"
     found = found_in_walks(30, 400, RUNS)
     yield "A walk of 400 with a step of 30 increments", "default", "found", f"{found:.0%}"
+    streams = f"{alarms_in_streams(RUNS):.0%}"
+    yield "Independent noise that grows from 10 to 300", "at each new point", "false alarm", streams
     kinds = "Independent", "AR(0.5)", "AR(0.8)", "Student t, 3 degrees of freedom"
     for name, shape, option in [
         ("A line", lambda i: i / 2, {"trend": True}),

@@ -107,7 +107,7 @@ def test_false_alarms_about_a_geodesic(space):
 
 
 def test_steps_and_turns_are_found():
-    assert detection.found_on_a_line(3, 0, 5, 400) >= 0.9
+    assert detection.found_on_a_line(3, 0, 5, 400) >= 0.96
     assert detection.found_on_a_line(0, 0.1, 15, 400) >= 0.85
 
 

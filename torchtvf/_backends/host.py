@@ -26,7 +26,7 @@ class ResidualSums(NamedTuple):
     """A row for each partition."""
 
     segments: Array
-    least_gain: Array  # of its jumps
+    least_gain: Array  # of its jumps' `own_gains`
     energy: Array  # Σ ‖r‖²
     quartic: Array  # Σ ‖r‖⁴
     dimension: Array  # tr(S)² / tr(S²), for the residuals' covariance S
@@ -51,6 +51,7 @@ partition_for_count = _kernel("partition_for_count")
 finest_partition = _kernel("finest_partition")
 best_subset = _kernel("best_subset")
 jump_gains = _kernel("jump_gains")
+own_gains = _kernel("own_gains")
 residuals = _kernel("residuals")
 misfit = _kernel("misfit")
 

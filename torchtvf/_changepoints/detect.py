@@ -50,7 +50,8 @@ def detect(
         space: A space, its name or a geoopt manifold.
         n_jumps: Exactly this many jumps: a number, or a tensor that broadcasts to ``batch``.
         penalty: The cost of a jump, in squared distance; likewise a number or a tensor.
-        alpha: For the automatic count, the chance of reporting a change where there is none.
+        alpha: For the automatic count, the chance of reporting a change where there is none. It
+            holds for one look at a series, and not if the call is repeated as data arrive.
         gap: ``"auto"`` estimates how far neighbours share their noise. A number ``g`` says that
             points more than ``g`` steps apart are independent. It also sets the intervals' width.
         min_size: The fewest observations in a segment. A shorter series is one segment.

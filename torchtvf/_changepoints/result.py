@@ -316,18 +316,16 @@ class Changes(StepFunction, Detected):
         return plot_steps(track, self._labels if labels is None else labels, title, xlabel, ylabel)
 
     def _caveat(self) -> str:
+        # Changes that come often enough pass for slow noise, unless the gap is known.
+        may_hide = self._shared["settings"]["automatic"] and not self.jump_mask.any()
+        may_hide = may_hide and (self.gap > 0).all() and not self._evidence.is_gap_known.any()
+        remedy = "; if the points are independent, gap=0 finds more" if may_hide else ""
         if self.drifts.any():
             which = f"{int(self.drifts.sum())} series drift" if self._batch else "the series drifts"
             if self._has_trend:
-                return f"{which} about the trend: fit follows that"
-            return f"{which}: try trend=True, or fit"
-        estimated = (self.gap > 0).all() and not self._evidence.is_gap_known.any()
-        if estimated and self._shared["settings"]["automatic"] and not self.jump_mask.any():
-            return (
-                f"no change beyond noise that lasts {span(self.gap + 1)} steps; if the points are "
-                "independent, gap=0 finds more"
-            )
-        return ""
+                return f"{which} about the trend: fit follows that{remedy}"
+            return f"{which}: try trend=True, or fit{remedy}"
+        return remedy and f"no change beyond noise that lasts {span(self.gap + 1)} steps{remedy}"
 
     def _summary(self) -> dict[str, Tensor]:
         return {**super()._summary(), "drifts": self.drifts, "gap": self.gap}

@@ -15,7 +15,7 @@ _RARE = 0.02
 class Winsorised(NamedTuple):
     x: Array
     square: Array  # (B, m): each node's squared distance from its neighbours, as it is now
-    spike: Array  # (B,): about how far the farthest node in a hundred stood out
+    spike: Array  # (B,): how much farther the farthest node in a hundred lay than the usual one
 
 
 def winsorise(signal: Signal, precision: Array) -> Winsorised:
@@ -38,7 +38,7 @@ def winsorise(signal: Signal, precision: Array) -> Winsorised:
     paired = beyond[:, 1:-1] & (beyond[:, :-2] | beyond[:, 2:])
     away *= np.where(paired, shrink / 2, shrink)[..., None]
     # In many dimensions all nodes lie about equally far, and none of them is a spike.
-    return Winsorised(centre + away, square * shrink**2, farthest - median / 2)
+    return Winsorised(centre + away, square * shrink**2, farthest - median)
 
 
 def _fence(distance: Array, lower: Array, median: Array, upper: Array, signal: Signal) -> Array:

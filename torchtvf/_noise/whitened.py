@@ -49,14 +49,18 @@ def whiten(signal: Signal, gap: int | None) -> Whitened:
     few = replicates > 0
     x[few], square[few], spike[few] = signal.x[few], 0, 0
     signal = signal._replace(x=x, weight=signal.weight * precision, scatter=signal.scatter * few)
-    # A quiet stretch has less weight, or it would lower the threshold for all the rest.
-    scale = _scale(signal, np.minimum(variance, 1))
+    scale = _scale(signal, _quietness(variance))
     return Whitened(signal, scale, _least_energy(scale, square), spike, gaps, replicates)
 
 
 def _replicates(signal: Signal) -> Array:
     within = signal.seen[:, -1] - signal.length
     return within * ((signal.length <= _FEW_TIMES) & (within > signal.length))
+
+
+def _quietness(variance: Array) -> Array:
+    """A quiet stretch says less of the noise, or it would lower the threshold for all the rest."""
+    return np.minimum(variance, 1)
 
 
 def _scale(signal: Signal, weight: Array) -> Array:

@@ -57,7 +57,10 @@ def choose(whitened: Whitened, alpha: float, min_size: int) -> Choice:
 
 
 def _accepted(candidates: Candidates, alpha: float) -> Array:
-    accepted = (candidates.level < alpha) | (candidates.largest_p < min(alpha, _SURE))
+    accepted = candidates.level < alpha
+    # Only the surest, since two jumps that straddle one change may each be sure too.
+    surest = candidates.least(np.where(candidates.noise.n_jumps > 0, candidates.largest_p, 1))
+    accepted[surest] |= candidates.largest_p[surest] < min(alpha, _SURE)
     accepted[lost_to_a_runaway(candidates, alpha)] = True
     return accepted
 

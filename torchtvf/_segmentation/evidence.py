@@ -27,7 +27,7 @@ def weigh(signal: Signal, cut: Array, noise: Noise, min_size: int) -> Evidence:
     whitened, row = noise.whitened, np.nonzero(cut)[0]
     of_steps = np.where(cut, noise.step_p_values(), 1)
     p_value = of_steps.copy()
-    of_levels = noise.take(row).p_values(host.jump_gains(whitened.signal, cut)[cut])
+    of_levels = noise.take(row).p_values(host.own_gains(whitened.signal, cut)[cut])
     p_value[cut] = np.minimum(of_steps[cut], of_levels)
 
     total = host.misfit(signal, np.zeros_like(cut)) + signal.scatter

@@ -2,7 +2,7 @@
 
 A missed change passes for slow noise, which raises the threshold and loses more changes. A
 likelihood charges each partition for its own residuals, and so does not run away. Alone it has
-little power, and it overrules the thresholds only where the two are far apart.
+little power, and it overrules the thresholds only where it finds clearly more.
 """
 
 import numpy as np
@@ -15,7 +15,7 @@ from .candidates import Candidates
 # The price of a change, in units of what the best place gains from independent normal noise.
 _PRICE = 1.1
 # The likelihood must find this many times the thresholds' changes.
-_FAR_MORE = 1.5
+_MORE = 1.25
 # A node is still if a whole series of such would hold this share of one usual node's variance.
 _STILL = 0.01
 
@@ -35,7 +35,7 @@ def lost_to_a_runaway(candidates: Candidates, alpha: float) -> Array:
     best = candidates.least(np.where(n_jumps >= standing[rows], loss(USUAL_ALPHA), np.inf))
     likelier = loss(alpha)[best] < deviance[: len(best)]
     # With a known gap, no residual can raise it.
-    return best[likelier & (n_jumps[best] > _FAR_MORE * standing) & ~finest.is_gap_known]
+    return best[likelier & (n_jumps[best] > _MORE * standing) & ~finest.is_gap_known]
 
 
 def _deviance(noise: Noise) -> Array:

@@ -7,7 +7,8 @@ import numpy as np
 from ...host import LAGS, ResidualSums
 from ...registry import HOST
 from ..runtime import Array, helper, kernel, launch, summing_helper
-from .costs import find_residuals, merging_costs, pooled
+from .costs import find_residuals, pooled
+from .residuals import gains_of_their_own
 from .signal import Signal, edges_of, nodes_of
 
 # How many distant partners each residual is compared with, to find the noise's dimension.
@@ -39,7 +40,7 @@ def _sums(
         fits = pooled(nodes, edges)
         find_residuals(nodes, edges, fits, residual)
         out.least_gain[k] = np.inf
-        for gain in merging_costs(fits):
+        for gain in gains_of_their_own(fits):
             out.least_gain[k] = min(out.least_gain[k], gain)
         widest = 0
         for s in range(len(edges) - 1):
