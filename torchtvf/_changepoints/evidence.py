@@ -5,8 +5,8 @@ from torch import Tensor
 
 from .._backends.host import Array
 from .._base import cuts, take
-from .._noise import Noise, fit_noise, whiten
-from .._segmentation import Evidence, Flattened, weigh
+from .._noise import Noise
+from .._segmentation import Evidence, Flattened, Request, noise_about, weigh
 from .._solvers import Problem, driver
 from .trends import closer_path, develop, is_developed, pack, rough_path
 
@@ -24,12 +24,9 @@ def at_points(whole: Problem, flat: Flattened, cut: Array, noise: Noise, min_siz
 
 
 def evidence_for(
-    whole: Problem, time: Tensor | None, segment: Tensor, gap: int | None, min_size: int
+    whole: Problem, time: Tensor | None, segment: Tensor, request: Request
 ) -> Evidence:
-    """Of segments that came with no noise: a given count's, or an older file's.
-
-    The noise is the one that the automatic count would have, had it found them.
-    """
+    """Of segments that came with no noise: a given count's, or an older file's."""
     problem, time = pack(whole, time)
     flat = Flattened.of(problem, True, time)
     # Padding follows the last observation.
@@ -39,4 +36,4 @@ def evidence_for(
         path = closer_path(problem, time, means, rough_path(flat))
         flat = Flattened.of_vectors(problem, develop(problem, path), True, time)
     cut = flat.partition(segment)
-    return at_points(whole, flat, cut, fit_noise(whiten(flat.signal, gap), cut), min_size)
+    return at_points(whole, flat, cut, noise_about(flat.signal, cut, request), request.min_size)

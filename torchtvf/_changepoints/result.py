@@ -184,8 +184,8 @@ class Changes(StepFunction, Detected):
             with torch.no_grad():
                 series, settings = self._series(), self._shared["settings"]
                 prepared, segment = Prepared.of(series, self._model), self._segment(series)
-                given = settings["gap"], settings["min_size"]
-                evidence = evidence_for(prepared.adjusted(segment), prepared.time, segment, *given)
+                request = Request(gap=settings["gap"], min_size=settings["min_size"])
+                evidence = evidence_for(prepared.adjusted(segment), prepared.time, segment, request)
                 self._keep(series, evidence)
         return Evidence._make(self._parts[name] for name in Evidence._fields)
 

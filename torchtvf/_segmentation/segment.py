@@ -35,6 +35,11 @@ class Segmentation(NamedTuple):
     noise: Noise | None  # about `cut`, unless the count was given and needed none
 
 
+def noise_about(signal: Signal, cut: Array, request: Request) -> Noise:
+    """The noise that the automatic count would have, had it found this partition."""
+    return fit_noise(whiten(signal, request.gap), cut)
+
+
 def segment(signal: Signal, request: Request) -> Segmentation:
     """The partitions of a batch: for a count, for a penalty, or by the automatic count.
 

@@ -1,42 +1,24 @@
-"""What is kept of a recording: each regime's moments, what moved, and a picture's columns."""
+"""What is kept of the windows' covariances: what moved, and a picture's columns."""
 
 import itertools
-from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from ..._base import pool
-from ..._spaces import features
-from ..explain import Moves, scores
-from .reader import Source
-from .windows import CHUNK, Rows
+from ...._base import pool
+from ...._spaces import features
+from ...explain import Moves, scores
+from ..features import Cuts
+from ..moments import moments
+from ..reader import Source
+from .windows import Rows
 
 _MOST_COLUMNS = 300
 
 
-class Moments(NamedTuple):
-    means: Tensor  # (stretches, channels)
-    covariances: Tensor
-
-
-def moments(x: Tensor, index: Tensor, edges: list[int]) -> Moments:
-    """Of the rows ``x[index]`` between each two ``edges``, in float64."""
-    means, covariances, step = [], [], max(CHUNK // x.shape[1], 1)
-    for start, stop in itertools.pairwise(edges):
-        parts, origin = index[start:stop].split(step), x[index[start]].double()
-        mean = torch.stack([(x[part] - origin).sum(0) for part in parts]).sum(0) / (stop - start)
-        squares = mean.new_zeros(len(mean), len(mean))
-        for part in parts:
-            centred = x[part] - origin - mean
-            squares += centred.T @ centred
-        means.append(origin + mean)
-        covariances.append(squares / max(stop - start - 1, 1))
-    return Moments(torch.stack(means), torch.stack(covariances))
-
-
-def find_moves(source: Source, rows: Rows, segment: Tensor, variance_ratio: float) -> Moves:
-    """From the windows, which lie in ``segment``. Spikes play no part."""
+def find_moves(source: Source, rows: Rows, cuts: Cuts) -> Moves:
+    """From the windows. Spikes play no part."""
+    segment = torch.from_numpy(cuts.segment).to(rows.clean.device)
     count, first = segment.bincount(), 0
     level = squares = total = rows.clean.new_zeros(())
     origin = None
@@ -48,7 +30,7 @@ def find_moves(source: Source, rows: Rows, segment: Tensor, variance_ratio: floa
         squares = squares + pool((x - origin).square()[None], own, len(count))[0]
         total = total + pool(part[None], own, len(count))[0]
     mean, scale = level / count[:, None], rows.scale.repeat(rows.lags + 1)
-    leverage = variance_ratio * (1 / count[1:] + 1 / count[:-1])
+    leverage = cuts.variance_ratio * (1 / count[1:] + 1 / count[:-1])
     score = scores(mean.diff(dim=0), (squares - level * mean).clamp(min=0), count - 1, leverage)
     names, shown, *_ = _features(source, rows, total / count[:, None, None] * scale.outer(scale))
     return Moves(names, shown[:-1], shown[1:], score)

@@ -5,22 +5,12 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from .windows import CHUNK, Rows, shrunk
+from ..features import CHUNK, Profile
+from .windows import Rows, shrunk
 
 _DEGREES = 5  # of Student's distribution
 _MARGIN = 2  # windows beyond a change's interval, in which it is sought too
 _CONTEXT = 24  # windows on each side, from which the evidence's own noise is read
-
-
-class Profile(NamedTuple):
-    """How much worse than the best each candidate row is: twice the log-likelihood's fall."""
-
-    first: int
-    fall: Tensor
-
-    @property
-    def best(self) -> int:
-        return self.first + int(self.fall.argmin())
 
 
 class _Student(NamedTuple):

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ..._backends.torch.matrices import compose, eigh
-from ..._base import ratio
-from .reader import Source
+from ...._backends.torch.matrices import compose, eigh
+from ...._base import ratio
+from ..features import CHUNK
+from ..reader import Source
 
-CHUNK = 2**21  # entries at a time
 # A row with a channel beyond this many times its usual deviation, nearby, is pulled in.
 _FENCE = 4.0
 # In whitened units. A window of constant rows gets this variance, and so has a logarithm.
