@@ -5,6 +5,7 @@ from ._changepoints.detect import detect
 from ._changepoints.result import Changes
 from ._changepoints.signal.detect import detect_signal
 from ._changepoints.signal.result import Regimes
+from ._changepoints.states import States
 from ._check import check_space
 from ._mean import frechet_mean
 from ._solvers import ConvergenceWarning
@@ -53,6 +54,7 @@ __all__ = [
     "Simplex",
     "Space",
     "Sphere",
+    "States",
     "Tree",
     "TreeSpace",
     "Wasserstein",

@@ -71,6 +71,9 @@ running_centres = _kernel("running_centres")
 residual_sums = _kernel("residual_sums")
 profile_falls = _kernel("profile_falls")
 
+# States
+ward_merges = _kernel("ward_merges")
+
 # Circles and trees
 best_on_circle = _kernel("best_on_circle")
 tree_geodesics = _kernel("tree_geodesics")

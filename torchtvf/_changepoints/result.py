@@ -22,6 +22,8 @@ from .fitted import SegmentFits
 from .locate import Located
 from .model import Model, Prepared
 from .periods import Reading, Readings
+from .recurrence import find_states
+from .states import States, read_n_states
 
 
 class Changes(StepFunction, Detected):
@@ -283,6 +285,37 @@ class Changes(StepFunction, Detected):
         weight = series.timeline.weight[0, present]
         moves = find_moves(features, weight, segment[0, present], time, int(self.gap) + 1)
         return moves.table(self._times_at(self.jumps), top)
+
+    @torch.no_grad()
+    def states(self, n_states: int | None = None) -> States:
+        """Group the segments that are alike. All series of a batch share the states.
+
+        Args:
+            n_states: Exactly this many. By default, two states stay apart if they differ by more
+                than the noise allows.
+
+        Returns:
+            The `States`.
+
+        Example:
+            >>> import torchtvf as tvf
+            >>> tvf.detect([0, 0, 0, 5, 5, 5, 0, 0, 0], "euclidean").states().transitions
+            tensor([[0, 1],
+                    [1, 0]])
+        """
+        if self._has_trend:
+            raise ValueError(
+                "A segment with a trend has no one value to return to. Detect without trend=True."
+            )
+        n_states = read_n_states(n_states, int((self.n_jumps + 1).sum()))
+        labels, values = self.segment_ids, self._in_rows("values").flatten(0, 1)
+        if labels.numel():
+            series = self._series()
+            given = self._segment(series), self._shared["settings"]["gap"], n_states
+            found = find_states(series, Prepared.of(series, self._model), *given)
+            labels, values = map(series.export, (series.timeline.unsort(found.state), found.values))
+        values = self._space._format.export(values)
+        return States._of(labels, self._parts["weights"] > 0, self._times, values=values)
 
     def plot(
         self,

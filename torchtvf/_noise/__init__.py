@@ -6,5 +6,6 @@
 from .bursts import discount_bursts
 from .fit import fit_noise, measure, most_jumps, without_changes
 from .model import USUAL_ALPHA, Noise
+from .self_normalised import as_they_are
 from .slow import damp_slow_directions
-from .whitened import Whitened, whiten
+from .whitened import Reader, Whitened, whiten

@@ -5,7 +5,7 @@ import numpy as np
 from .._backends import host
 from .._backends.host import Array, ResidualSums
 from .._base.ragged import quotient
-from . import dependence
+from . import dependence, self_normalised
 from .bursts import discount_bursts
 from .model import USUAL_ALPHA, Noise
 from .slow import damp_slow_directions
@@ -44,7 +44,8 @@ def measure(unchanged: Noise, rows: Array, cut: Array) -> Noise:
 
 def most_jumps(whitened: Whitened) -> Array:
     """``(B,)``: with more, a partition leaves too little to show the noise."""
-    nodes = np.where(whitened.gap == UNKNOWN, _NODES_PER_JUMP, 1) * whitened.signal.cost.parameters
+    estimated = (whitened.gap == UNKNOWN) | whitened.self_normalised
+    nodes = np.where(estimated, _NODES_PER_JUMP, 1) * whitened.signal.cost.parameters
     return whitened.signal.length // nodes
 
 
@@ -61,12 +62,18 @@ def _of_residuals(whitened: Whitened, rows: Array, cut: Array) -> Noise:
 
     freedom += whitened.replicates[rows]
     energy = np.maximum(sums.energy, whitened.least_energy[rows]) + signal.scatter[rows]
+    variance, dimension = quotient(energy, freedom), _dimension_with_tails(sums, n)
+    variance_ratio = np.where(gap == UNKNOWN, estimated, gap + 1)
+    if whitened.self_normalised:
+        long_run = self_normalised.long_run_variance(whitened, rows, cut)
+        variance_ratio = quotient(long_run, variance, 1)
+        dimension = np.minimum(sums.dimension, self_normalised.most_dimensions(n, fitted))
     return Noise(
         whitened,
         rows,
-        variance=quotient(energy, freedom),
-        dimension=_dimension_with_tails(sums, n),
-        variance_ratio=np.where(gap == UNKNOWN, estimated, gap + 1),
+        variance,
+        dimension,
+        variance_ratio,
         freedom=freedom * (sums.segments - 1 <= most_jumps(whitened)[rows]),
         drifts=slow & (sums.energy > signal.round_off[rows]),
         walk_p=np.zeros(len(rows)),

@@ -1,5 +1,6 @@
 """Vectors as the count reads them: with their noise made as plain as it can be."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -27,10 +28,14 @@ class Whitened(NamedTuple):
     spike: Array  # (B,): as in `Winsorised`
     gap: Array  # (B,): as given or read, or `UNKNOWN`
     replicates: Array  # (B,): the degrees of freedom within times, if there are only a few times
+    self_normalised: bool = False  # whether running sums give the long-run variance
 
     def rows(self, index: Array) -> "Whitened":
-        signal, *arrays = self
-        return Whitened(signal.rows(index), *(part[index] for part in arrays))
+        signal, *arrays, reading = self
+        return Whitened._make([signal.rows(index), *(part[index] for part in arrays), reading])
+
+
+Reader = Callable[[Signal, int | None], Whitened]  # such as `whiten`
 
 
 def whiten(signal: Signal, gap: int | None) -> Whitened:

@@ -10,5 +10,7 @@ except ImportError as error:
 
 from .fields import Field, plot_field
 from .fits import plot_steps
+from .recordings import plot_recording
+from .ribbons import Ribbons, plot_ribbons
 from .summaries import plot_comparison, plot_cross_validation, plot_hierarchy
 from .track import Track

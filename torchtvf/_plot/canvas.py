@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from torch import Tensor
 
+from .._inputs import Times
 from .._validation import widen
 from .track import Track
 
@@ -48,18 +49,22 @@ def numpy(x: Tensor) -> np.ndarray:
 class Clock:
     """One series' observations in time order, on an axis of its real times."""
 
-    def __init__(self, track: Track) -> None:
-        self._times = track.times
-        self.rows = numpy(track.observed)
-        self.x = self.at(track.observed)
+    def __init__(self, times: Times, observed: Tensor, breaks: Tensor | None = None) -> None:
+        """``breaks`` are the points at which a trend's lines begin anew."""
+        self._times, self.rows = times, numpy(observed)
+        self.x = self.at(observed)
         self.moments, self.first, self.moment = np.unique(
             self.x, return_index=True, return_inverse=True
         )
         self._spacing = np.median(np.diff(self.moments)) if len(self.moments) > 1 else 1
         # A value holds from its own time until the next.
         self.edges = np.append(self.moments, self.moments[-1] + self._spacing)
-        self._breaks = self.moments.searchsorted(self.at(track.jumps)) if track.trend else None
+        self._breaks = None if breaks is None else self.moments.searchsorted(self.at(breaks))
         self._span = self.edges[-1] - self.edges[0]
+
+    @classmethod
+    def of(cls, track: Track) -> "Clock":
+        return cls(track.times, track.observed, track.jumps if track.trend else None)
 
     def at(self, rows: Tensor) -> np.ndarray:
         """Where on the axis these points lie."""

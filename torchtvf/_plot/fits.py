@@ -31,7 +31,7 @@ _PICTURES = {
 def plot_steps(
     track: Track, labels: Any, title: str, xlabel: str | None, ylabel: str | None
 ) -> Figure:
-    clock, picture = Clock(track), track.space._format.picture
+    clock, picture = Clock.of(track), track.space._format.picture
     if picture == "trees":
         return plot_trees(track, clock, title, xlabel)
     data, values = (numpy(x)[clock.rows] for x in (track.data, track.values))

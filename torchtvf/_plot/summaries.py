@@ -35,7 +35,7 @@ def plot_cross_validation(
 def plot_hierarchy(
     track: Track, lams: Tensor, hierarchy: Tensor, title: str | None, xlabel: str | None
 ) -> Figure:
-    clock, rows, grid = Clock(track), hierarchy.nonzero()[:, 0], numpy(lams)
+    clock, rows, grid = Clock.of(track), hierarchy.nonzero()[:, 0], numpy(lams)
     figure = new_figure(4, title or "Hierarchy of jumps")
     axes = figure.subplots()
     low, high = (grid[grid > 0].min(), grid.max()) if grid.any() else (1, 1)

@@ -1,4 +1,4 @@
-"""Results in a space, which may hold a batch of them."""
+"""Results that may hold a batch of them."""
 
 import functools
 import math
@@ -13,11 +13,56 @@ from .base import Result
 from .table import of_columns
 
 
-class Batched(Result):
+class Indexed(Result):
     """Its parts have the batch axes first."""
 
     _VARIABLE: ClassVar[str]  # what messages call one
     _UNIT: ClassVar[str]  # what a batch is made of
+    _POINTS: ClassVar[str] = "values"  # the member that has an entry for each point
+
+    @property
+    def _batch(self) -> tuple[int, ...]:
+        raise NotImplementedError
+
+    def _require_one(self, asked: str, otherwise: str = "") -> None:
+        if self._batch:
+            raise ValueError(
+                f"{asked} belongs to one {self._UNIT}, and this is a batch of shape {self._batch}. "
+                f"Use {self._VARIABLE}[i].{asked}{otherwise}."
+            )
+
+    def __len__(self) -> int:
+        if not self._batch:
+            raise TypeError(
+                f"This {type(self).__name__} is one {self._UNIT}, not a batch. Its points are in "
+                f"{self._VARIABLE}.{self._POINTS}."
+            )
+        return self._batch[0]
+
+    def __bool__(self) -> bool:
+        return True
+
+    def __getitem__(self, index: Any) -> Any:
+        """The results at ``index``, which addresses the batch axes as it would a tensor's."""
+        len(self)
+        batch = self._batch
+        device = self._parts[self._ATTRIBUTES[0]].device
+        rows = torch.arange(math.prod(batch), device=device).view(batch)[index]
+        parts = {
+            name: part[torch.unravel_index(rows.to(part.device), batch)]
+            for name, part in self._parts.items()
+        }
+        return self._with(parts, index)
+
+    def _with(self, parts: dict[str, Tensor], index: Any) -> Any:
+        return self.__new__(type(self))._hold(parts, self._shared)
+
+    def __iter__(self) -> Iterator[Any]:
+        return (self[i] for i in range(len(self)))
+
+
+class Batched(Indexed):
+    """A fit in a space, with its objective."""
 
     objective: Tensor
 
@@ -35,41 +80,12 @@ class Batched(Result):
         with torch.enable_grad():  # The first reader's mode must not decide for later ones.
             return self._space._format.export(self._parts["values"])
 
-    def _require_one(self, asked: str, otherwise: str = "") -> None:
-        if self._batch:
-            raise ValueError(
-                f"{asked} belongs to one {self._UNIT}, and this is a batch of shape {self._batch}. "
-                f"Use {self._VARIABLE}[i].{asked}{otherwise}."
-            )
-
-    def __len__(self) -> int:
-        if not self._batch:
-            raise TypeError(
-                f"This {type(self).__name__} is one {self._UNIT}, not a batch. Its points are in "
-                f"{self._VARIABLE}.values."
-            )
-        return self._batch[0]
-
-    def __bool__(self) -> bool:
-        return True
-
-    def __getitem__(self, index: Any) -> Any:
-        """The results at ``index``, which addresses the batch axes as it would a tensor's."""
-        len(self)
-        batch = self._batch
-        rows = torch.arange(math.prod(batch), device=self.objective.device).view(batch)[index]
-        parts = {
-            name: part[torch.unravel_index(rows.to(part.device), batch)]
-            for name, part in self._parts.items()
-        }
+    def _with(self, parts: dict[str, Tensor], index: Any) -> Any:
         kind = self._kind_at(index)
         return kind.__new__(kind)._adopt(self._space, parts, self._shared)
 
     def _kind_at(self, index: Any) -> type["Batched"]:
         return type(self)
-
-    def __iter__(self) -> Iterator[Any]:
-        return (self[i] for i in range(len(self)))
 
     def _description(self) -> list[str]:
         facts = [repr(self.space)]

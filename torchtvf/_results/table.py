@@ -141,9 +141,19 @@ class Reason(NamedTuple):
         return _save_row(self)
 
 
+class State(NamedTuple):
+    state: int
+    visits: int
+    share: float  # of the observations
+    duration: float  # the mean of its visits'
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _save_row(self)
+
+
 # Each kind of row, and its format. Only files still hold a `DetectedSegment`.
 _FORMATS: dict[Any, int] = {Segment: 5, DetectedSegment: 5}
-_FORMATS |= dict.fromkeys([TestedSegment, SlopedSegment, Regime, Reason], 13)
+_FORMATS |= dict.fromkeys([TestedSegment, SlopedSegment, Regime, Reason], 13) | {State: 17}
 
 
 def _save_row(row: Any) -> tuple[Any, ...]:
@@ -196,6 +206,14 @@ class Reasons(Segments):
 
     def _cells(self) -> list[Sequence[str]]:
         return cells(Reason._fields, self)
+
+
+@stored_in("torchtvf._table")
+class Summary(Segments):
+    """Likewise, for rows of `State`."""
+
+    def _cells(self) -> list[Sequence[str]]:
+        return cells(State._fields, self)
 
 
 def _show(field: str, cell: Any) -> str:

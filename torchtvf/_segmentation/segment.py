@@ -6,7 +6,7 @@ import numpy as np
 
 from .._backends import host
 from .._backends.host import Array, Signal
-from .._noise import Noise, fit_noise, whiten
+from .._noise import Noise, Reader, fit_noise, whiten
 from .count import count
 
 
@@ -19,6 +19,7 @@ class Request(NamedTuple):
     gap: int | None = None
     min_size: int = 2
     min_share: float = 0.0
+    rule: Reader = whiten  # how the noise is read
 
     @property
     def automatic(self) -> bool:
@@ -37,7 +38,7 @@ class Segmentation(NamedTuple):
 
 def noise_about(signal: Signal, cut: Array, request: Request) -> Noise:
     """The noise that the automatic count would have, had it found this partition."""
-    return fit_noise(whiten(signal, request.gap), cut)
+    return fit_noise(request.rule(signal, request.gap), cut)
 
 
 def segment(signal: Signal, request: Request) -> Segmentation:
@@ -54,7 +55,7 @@ def segment(signal: Signal, request: Request) -> Segmentation:
             host.partition_for_penalty(signal, price, request.min_size), price, None
         )
 
-    whitened = whiten(signal, request.gap)
+    whitened = request.rule(signal, request.gap)
     cut, noise = count(whitened, request.alpha, request.min_size)
     threshold = noise.threshold(request.alpha)
     if not request.min_share:

@@ -28,7 +28,7 @@ class Flattened(NamedTuple):
         vectors, unbiased, _ = problem.space._coordinates
         x = (unbiased if automatic and unbiased else vectors)(problem.y, problem.weight)
         return cls.of_vectors(
-            problem, _tamed(x, problem.weight) if automatic else x, automatic, time
+            problem, tamed(x, problem.weight) if automatic else x, automatic, time
         )
 
     @classmethod
@@ -105,7 +105,7 @@ def _round_off(problem: Problem, unit: Tensor, automatic: bool) -> Array:
     return array(4 * rms(resolution, problem.weight)) ** 2
 
 
-def _tamed(x: Tensor, weight: Tensor) -> Tensor:
+def tamed(x: Tensor, weight: Tensor) -> Tensor:
     """Beside a fill value such as 1e300, the squares of all others would vanish."""
     limit = 1e30 * _typical(x, weight)[..., None]
     return x.clamp(-limit, limit)

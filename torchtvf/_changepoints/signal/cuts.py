@@ -34,6 +34,8 @@ def find_cuts(vectors: Array, request: Request) -> Weighed:
     early, late = (np.flatnonzero(side <= critical_fall(_MISS)) for side in fall.T)
     np.minimum.at(earliest, regime[early], early)
     np.maximum.at(latest, regime[late] - 1, late)
-    cuts = Cuts(regime, jumps.tolist(), np.c_[earliest, latest].tolist(), int(evidence.gap[0]) + 1)
+    cuts = Cuts(
+        regime, jumps.tolist(), np.c_[earliest, latest].tolist(), int(evidence.gap[0]) + 1, fall
+    )
     p_values, shares = (torch.from_numpy(part[cut]) for part in (evidence.p_value, evidence.share))
     return Weighed(cuts, p_values, shares, fall, noise)

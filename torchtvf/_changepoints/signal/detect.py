@@ -1,5 +1,6 @@
 """The public call."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -7,14 +8,15 @@ import torch
 from torch import Tensor
 
 from ..._base import Progress, eager
-from ..._segmentation import Request
-from ..._validation import integer, probability
+from ..._segmentation import Centres, Request
+from ..._validation import choice, integer, probability
 from ..detect import read_min_share
-from . import covariance
+from . import covariance, filtered, own
 from .cuts import find_cuts
-from .features import require_windows
+from .drift import any_wanders
+from .features import Described, require_windows
 from .moments import moments
-from .reader import read_source
+from .reader import Source, read_source
 from .result import Regimes
 
 _SHORTEST_WINDOW = 16
@@ -25,6 +27,7 @@ _SHORTEST_WINDOW = 16
 def detect_signal(
     x: Any,
     *,
+    features: str | Callable[[Tensor], Any] = "covariance",
     window: int | None = None,
     lags: int = 0,
     t: Any = None,
@@ -33,17 +36,23 @@ def detect_signal(
     alpha: float = 0.05,
     progress: bool | None = None,
 ) -> Regimes:
-    """Where the covariance of a recording's channels changes, what changes, and how surely.
+    """Where a recording changes, what changes, and how surely.
 
-    It runs `detect` on the covariances of disjoint windows, and then places each change to the row.
-    The channels' units, a few huge spikes, and constant or dependent channels do not matter.
+    It describes disjoint windows by their ``features``, finds the changes between windows, and
+    places each to the row. The channels' units, a few huge spikes, and constant or dependent
+    channels do not matter.
 
     Args:
         x: One recording ``(time, channels)``: a tensor, an array, a frame or MNE's ``Raw``. Rows
             with a NaN, and those that MNE marks as bad, are missing.
+        features: ``"covariance"`` looks for changes of the channels' covariance, and ``"all"`` for
+            any lasting change: of level, size, correlation, rhythm or shape. A function takes a
+            tensor ``(windows, rows, channels)`` and gives ``(windows, d)``. It may be called more
+            than once, and changes are then placed to the window.
         window: The rows in a window; by default ``1.5 n^⅓``, and at least 16. A regime lasts
             about three windows or more.
-        lags: Join each channel by its last so many values, so that a change of rhythm counts too.
+        lags: For the covariance, join each channel by its last so many values, so that a change
+            of rhythm counts too.
         t: The time of each row; by default a frame's dates, MNE's seconds, or the positions.
         n_jumps: Exactly this many changes.
         min_share: As in `detect`: 0.03 keeps the few large changes.
@@ -73,15 +82,21 @@ def detect_signal(
     require_windows(n, window, count)
 
     with Progress(progress, 1, "detect_signal"):
-        described = covariance.describe(source, window, lags)
+        described = _describe(source, features, window, lags)
         require_windows(len(described.row), window, count)
-        weighed = find_cuts(described.vectors, request)
+        weighed = find_cuts(described.vectors, request._replace(rule=described.rule))
     profiles = described.place(weighed.cuts)
     found = [profile.best for profile in profiles]
 
     jumps, present = described.row[found], source.present.nonzero()[:, 0]
     edges = [0, *torch.searchsorted(present, jumps).tolist(), n]
     means, covariances = moments(source.x, present, edges)
+    drifts = bool(weighed.noise.drifts[0])
+    drifts = drifts or (
+        described.levels is not None and any_wanders(described.levels, window, found)
+    )
+    cut = np.diff(weighed.cuts.segment, prepend=0)[None] > 0
+    centres = Centres.of(weighed.noise, cut, np.ones(1))
     dtype = torch.promote_types(source.x.dtype, torch.float32)
     parts: dict[str, Tensor] = {
         "jumps": jumps.to(source.device),
@@ -89,10 +104,31 @@ def detect_signal(
         "covariances": covariances.to(dtype).to(source.device),
         "p_values": weighed.p_values.to(source.x.device),
         "shares": weighed.shares,
-        "drifts": torch.from_numpy(weighed.noise.drifts)[0].to(source.device),
+        "drifts": torch.tensor(drifts, device=source.device),
+        "present": source.present.cpu(),
+        **{
+            f"centres_{name}": torch.tensor(part, dtype=torch.float64, device="cpu")
+            for name, part in centres._asdict().items()
+        },
         **described.sketch(found),
     }
     falls = [(described.row[first : first + len(fall)], fall) for first, fall in profiles]
     return Regimes.__new__(Regimes)._adopt(
         source.channels, window, source.times, parts, falls, described.explain(weighed.cuts)
     )
+
+
+def _describe(source: Source, features: Any, window: int, lags: int) -> Described:
+    if (
+        not callable(features)
+        and choice(features, "features", ("covariance", "all")) == "covariance"
+    ):
+        return covariance.describe(source, window, lags)
+    if lags:
+        sees = (
+            "A function sees whole windows" if callable(features) else '"all" sees rhythms itself'
+        )
+        raise ValueError(f'lags is for features="covariance". {sees}, so drop lags.')
+    if callable(features):
+        return own.describe(source, window, features)
+    return filtered.describe(source, window)

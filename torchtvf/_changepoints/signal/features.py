@@ -1,12 +1,16 @@
 """The seam between a recording and the search: what a kind of features must give."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
+import numpy as np
+import torch
 from torch import Tensor
 
 from ..._backends.host import Array
-from ..explain import Moves
+from ..._base import pool
+from ..._noise import Reader, whiten
+from ..explain import Moves, scores
 
 CHUNK = 2**21  # entries at a time
 
@@ -18,6 +22,7 @@ class Cuts(NamedTuple):
     jumps: list[int]  # the first window of each new regime
     intervals: list[list[int]]  # the earliest and the latest that it could well be
     variance_ratio: int  # so many windows are worth one independent one
+    fall: Array = np.empty((0, 2))  # (windows, 2), as in `Evidence`
 
 
 class Profile(NamedTuple):
@@ -40,6 +45,28 @@ class Described(NamedTuple):
     explain: Callable[[Cuts], Moves]  # what moved at each, by name
     # Given the usable rows at which regimes begin, the parts that the result's picture needs.
     sketch: Callable[[list[int]], dict[str, Tensor]]
+    rule: Reader = whiten  # how the count reads the vectors' noise
+    levels: Array | None = None  # (c, windows): whatever else may drift, if the vectors hide it
+
+
+def compare(parts: Iterable[Tensor], cuts: Cuts) -> tuple[Tensor, Tensor]:
+    """Each regime's mean of some statistics, and each change's move in them over its error.
+
+    ``parts`` are ``(windows, statistics)``, for some windows at a time.
+    """
+    segment, first, origin = torch.from_numpy(cuts.segment), 0, None
+    count = segment.bincount()
+    total = squares = torch.zeros((), device="cpu")
+    for part in parts:
+        own, first = segment[None, first : first + len(part)].to(part.device), first + len(part)
+        origin = part[:1] if origin is None else origin
+        total = total + pool((part - origin)[None], own, len(count))[0]
+        squares = squares + pool((part - origin).square()[None], own, len(count))[0]
+    assert origin is not None
+    count = count.to(origin.device)
+    mean, leverage = total / count[:, None], cuts.variance_ratio * (1 / count[1:] + 1 / count[:-1])
+    misfit = (squares - total * mean).clamp(min=0)
+    return origin + mean, scores(mean.diff(dim=0), misfit, count - 1, leverage)
 
 
 def require_windows(n: int, window: int, n_jumps: int | None) -> None:

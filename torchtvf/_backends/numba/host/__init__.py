@@ -10,5 +10,6 @@ from . import (
     residuals,
     segment_costs,
     sums,
+    ward,
 )
 from .trees import geodesics, search
