@@ -17,6 +17,7 @@ GROUPS = [
     "spaces",
     "peers",
     "recordings",
+    "any_change",
     "scalars",
     "scaling",
     "startup",

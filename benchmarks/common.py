@@ -26,7 +26,7 @@ class Row(NamedTuple):
 
 
 def at_most(work, ours, against, ratio, limit):
-    return Row(work, ours, against, f"{ratio:.2f}×", f"≤ {limit:g}×", ratio <= limit)
+    return Row(work, ours, against, f"{ratio:.2f}×", f"≤ {limit:.3g}×", ratio <= limit)
 
 
 def faster(work, ours, against, ratio, limit):

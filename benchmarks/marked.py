@@ -45,7 +45,7 @@ def in_windows(signal, changes, window, margin):
     return Marked(covariances, "spd", [[round(row / window) for row in changes]], margin)
 
 
-def _cover(marks, found, n):
+def cover(marks, found, n):
     true, ours = np.unique([0, *marks, n]), np.unique([0, *found, n])
     shared = np.minimum(true[1:, None], ours[1:]) - np.maximum(true[:-1, None], ours[:-1])
     jaccard = shared.clip(0) / (np.diff(true)[:, None] + np.diff(ours) - shared.clip(0))
@@ -72,8 +72,8 @@ def scores(recordings, method):
     rows = []
     for y, space, marks, margin in recordings:
         found = method(y, space)
-        cover = np.mean([_cover(own, found, len(y)) for own in marks])
-        rows.append((cover, _f1(marks, found, margin)))
+        covered = np.mean([cover(own, found, len(y)) for own in marks])
+        rows.append((covered, _f1(marks, found, margin)))
     return np.mean(rows, 0)
 
 

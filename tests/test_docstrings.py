@@ -15,7 +15,8 @@ PUBLIC = {
     if callable(value := getattr(module, name))
 }
 PUBLIC["Space.geodesic"] = tvf.Space.geodesic
-for kind in tvf.Fit, tvf.FitPath, tvf.Changes, tvf.GraphFit, tvf.CrossValidation, tvf.Comparison:
+RESULTS = "Fit FitPath Changes Regimes States GraphFit CrossValidation Comparison"
+for kind in (getattr(tvf, name) for name in RESULTS.split()):
     for name, method in inspect.getmembers(kind, inspect.isfunction):
         if not name.startswith("_") and method.__module__.startswith("torchtvf"):
             PUBLIC[method.__qualname__] = method

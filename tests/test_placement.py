@@ -146,6 +146,22 @@ CALLS = {
     "Regimes.jump_intervals": lambda c: c.detect_signal.jump_intervals(),
     "Regimes.segments": lambda c: [row.stop for row in c.detect_signal.segments()],
     "Regimes.explain": lambda c: c.detect_signal.explain()[0].what,
+    "Regimes.n_missing": lambda c: c.detect_signal.n_missing,
+    "Regimes.states": lambda c: (c.detect_signal.states().labels, c.detect_signal.states(1).means),
+    "detect_signal of any change": lambda c: tvf.detect_signal(
+        c.on(normal(200, 2) + 9 * (torch.arange(200)[:, None] > 99)), features="all"
+    ),
+    "detect_signal by a function": lambda c: tvf.detect_signal(
+        c.on(normal(99, 2)), features=lambda x: x.mean(1), n_jumps=1
+    ),
+    "Changes.states": lambda c: c.detect.states().labels,
+    "States.n_states": lambda c: c.detect.states().n_states,
+    "States.values": lambda c: c.detect.states(2).values,
+    "States.covariances": lambda c: c.detect_signal.states().covariances,
+    "States.means": lambda c: c.detect_signal.states().means,
+    "States.transitions": lambda c: (c.detect.states(2).transitions, c.detect.states(2).jumps),
+    "States.summary": lambda c: repr(c.detect.states(2).summary()),
+    "States.plot": lambda c: drawn(c.detect.states().plot()),
     "Regimes.plot": lambda c: drawn(c.detect_signal.plot()),
     "data.sliding_covariance debiased": lambda c: data.sliding_covariance(c.y, 6, debias=True),
     "CrossValidation.gap": lambda c: tvf.cross_validate(c.y, E, [0.1], gap="auto").gap,
@@ -200,6 +216,7 @@ def members(kind):
     for base in kind.__mro__:
         if base.__module__.startswith("torchtvf"):
             owner = base.__name__ if base.__name__ in tvf.__all__ else "Fit"
+            owner = "Changes" if base.__name__ == "Detected" else owner
             yield from (f"{owner}.{name}" for name in vars(base) if not name.startswith("_"))
 
 
