@@ -1,6 +1,5 @@
 """Features that see the channels' covariance: the logarithm of each window's."""
 
-import torch
 from torch import Tensor
 
 from ...._backends.host import array
@@ -9,7 +8,7 @@ from ..features import Described, require_windows
 from ..reader import Source
 from .moves import columns, find_moves
 from .placing import place
-from .windows import Rows, logarithms, whitening
+from .windows import Rows, logarithms, trust, whitening
 
 
 def describe(source: Source, window: int, lags: int) -> Described:
@@ -19,7 +18,8 @@ def describe(source: Source, window: int, lags: int) -> Described:
     require_memory(8 * width**2 * (windows + 1), source.x.device, what, remedy)
     rows = Rows.of(source, lags, window)
     require_windows(len(rows.place), window, 0)
-    basis = whitening(rows, torch.finfo(source.x.dtype).eps)
+    weight = trust(rows)
+    basis = whitening(rows, weight)
     if not basis.shape[1]:
         raise ValueError("Every channel of x is constant within windows, so it has no covariance.")
 
@@ -31,6 +31,6 @@ def describe(source: Source, window: int, lags: int) -> Described:
         array(logarithms(rows, basis)),
         rows.row,
         lambda cuts: place(rows, basis, cuts.jumps, cuts.intervals),
-        lambda cuts: find_moves(source, rows, cuts),
+        lambda cuts: find_moves(source, rows, weight, cuts),
         sketch,
     )

@@ -16,23 +16,23 @@ from .windows import Rows
 _MOST_COLUMNS = 300
 
 
-def find_moves(source: Source, rows: Rows, cuts: Cuts) -> Moves:
-    """From the windows. Spikes play no part."""
+def find_moves(source: Source, rows: Rows, weight: Tensor, cuts: Cuts) -> Moves:
+    """From the windows. Spikes play no part, and the values shown are means with this ``weight``."""
     segment = torch.from_numpy(cuts.segment).to(rows.clean.device)
-    count, first = segment.bincount(), 0
+    count, mass = segment.bincount(), segment.bincount(weight)
     level = squares = total = rows.clean.new_zeros(())
     origin = None
-    for part in rows.covariances():
-        own, first = segment[None, first : first + len(part)], first + len(part)
+    for which, windows in rows.windows():
+        own, part = segment[None, which], windows.mT @ windows
         x = _features(source, rows, part).scored.nan_to_num(0, 0, 0)
         origin = x[:1] if origin is None else origin
         level = level + pool((x - origin)[None], own, len(count))[0]
         squares = squares + pool((x - origin).square()[None], own, len(count))[0]
-        total = total + pool(part[None], own, len(count))[0]
+        total = total + pool((part * weight[which, None, None])[None], own, len(count))[0]
     mean, scale = level / count[:, None], rows.scale.repeat(rows.lags + 1)
     leverage = cuts.variance_ratio * (1 / count[1:] + 1 / count[:-1])
     score = scores(mean.diff(dim=0), (squares - level * mean).clamp(min=0), count - 1, leverage)
-    names, shown, *_ = _features(source, rows, total / count[:, None, None] * scale.outer(scale))
+    names, shown, *_ = _features(source, rows, total / mass[:, None, None] * scale.outer(scale))
     return Moves(names, shown[:-1], shown[1:], score)
 
 

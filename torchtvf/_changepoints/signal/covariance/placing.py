@@ -1,16 +1,23 @@
 """From a change between two windows to its row, by the likelihoods of the two regimes."""
 
+import itertools
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
+from ...._noise import USUAL_ALPHA
+from ...._segmentation import critical_fall
 from ..features import CHUNK, Profile
-from .windows import Rows, shrunk
+from .windows import Rows, ridge
 
 _DEGREES = 5  # of Student's distribution
 _MARGIN = 2  # windows beyond a change's interval, in which it is sought too
 _CONTEXT = 24  # windows on each side, from which the evidence's own noise is read
+
+_Reader = Callable[[int, int], Tensor]  # the whitened rows from one to another
 
 
 class _Student(NamedTuple):
@@ -19,50 +26,93 @@ class _Student(NamedTuple):
     log_size: Tensor
 
     @classmethod
-    def of(cls, rows: Rows, whiten: Tensor, start: int, stop: int) -> "_Student":
-        origin, step = rows.take(start, start + 1), max(CHUNK // rows.width, 1)
-        total, squares = whiten.new_zeros(whiten.shape[1]), whiten.new_zeros(())
-        for first in range(start, stop, step):
-            part = (rows.take(first, min(first + step, stop)) - origin) @ whiten
+    def of(cls, read: _Reader, added: Tensor, start: int, stop: int) -> "_Student":
+        """``added`` has the whitened pseudocounts."""
+        origin, count = read(start, start + 1)[0], stop - start
+        total, squares = torch.zeros_like(origin), origin.new_zeros(())
+        for first in range(start, stop, step := max(CHUNK // len(origin), 1)):
+            part = read(first, min(first + step, stop)) - origin
             total, squares = total + part.sum(0), squares + part.T @ part
-        mean = total / (stop - start)
-        lower = torch.linalg.cholesky(
-            shrunk(squares / (stop - start) - mean.outer(mean), stop - start)
-        )
-        inverse = torch.linalg.solve_triangular(lower.T, whiten, upper=True, left=False)
-        return cls(
-            origin @ inverse + torch.linalg.solve(lower, mean),
-            inverse,
-            lower.diagonal().log().sum(),
-        )
+        mean = total / count
+        covariance = squares / count - mean.outer(mean) + added.T @ added
+        covariance.diagonal().add_(ridge(covariance.trace(), count))
+        lower = torch.linalg.cholesky(covariance)
+        return cls(origin + mean, lower.inverse().T, lower.diagonal().log().sum())
 
     def log_density(self, x: Tensor) -> Tensor:
-        square = (x @ self.whiten - self.mean).square().sum(1)
-        power = (_DEGREES + self.whiten.shape[1]) / 2
+        square = ((x - self.mean) @ self.whiten).square().sum(1)
+        power = (_DEGREES + len(self.mean)) / 2
         return -self.log_size - power * (square / (_DEGREES - 2)).log1p()
+
+
+class _Placed(NamedTuple):
+    profile: Profile
+    clarity: float  # how well the likelihoods tell the two sides apart
 
 
 def place(
     rows: Rows, whiten: Tensor, jumps: list[int], intervals: list[list[int]]
 ) -> list[Profile]:
-    """``jumps`` and ``intervals`` count windows. No change passes half way to the next."""
-    window, profiles = rows.window, []
+    """``jumps`` and ``intervals`` count windows. No change passes half way to the next.
+
+    A regime's mean helps to place a change, unless a level steps or drifts within the regime, and
+    then it misleads. So each change is placed with the levels and without.
+    """
+    added = rows.pseudocounts() @ whiten
+    readers = (partial(read, rows, whiten) for read in (_with_levels, _without_levels))
+    ways = [_placed(rows, read, added, jumps, intervals) for read in readers]
+    return [_choose(*both) for both in zip(*ways, strict=True)]
+
+
+def _choose(levelled: _Placed, plain: _Placed) -> Profile:
+    """The levels count if they make the change clearer, at a row that is plausible without them."""
+    fall = plain.profile.fall[levelled.profile.fall.argmin()]
+    helps = levelled.clarity > plain.clarity and float(fall) <= critical_fall(USUAL_ALPHA)
+    return levelled.profile if helps else plain.profile
+
+
+def _with_levels(rows: Rows, whiten: Tensor, start: int, stop: int) -> Tensor:
+    return rows.take(start, stop) @ whiten
+
+
+def _without_levels(rows: Rows, whiten: Tensor, start: int, stop: int) -> Tensor:
+    """Each row less the mean of a window before it or after it, whichever is nearer.
+
+    Beside a step, one of the two is on the row's own side.
+    """
+    window, count = rows.window, len(rows.place)
+    first = max(min(start, count - window) - window, 0)
+    x = rows.take(first, min(max(stop, window) + window, count))
+    x = (x - x[:1]) @ whiten
+    total = torch.cat([torch.zeros_like(x[:1]), x.cumsum(0)])
+    means = (total[window:] - total[:-window]) / window
+    row = torch.arange(start - first, stop - first, device=x.device)
+    x = x[start - first : stop - first]
+    past, future = (x - means[at.clamp(0, len(means) - 1)] for at in (row - window, row + 1))
+    return past.where((past.norm(dim=1) < future.norm(dim=1))[:, None], future)
+
+
+def _placed(
+    rows: Rows, read: _Reader, added: Tensor, jumps: list[int], intervals: list[list[int]]
+) -> Iterator[_Placed]:
+    if not jumps:
+        return
+    window = rows.window
     edges = [0, *(window * jump for jump in jumps), len(rows.place)]
-    after = _Student.of(rows, whiten, edges[0], edges[1]) if jumps else None
-    for j, (earliest, latest) in enumerate(intervals):
-        start, now, stop = edges[j : j + 3]
-        before, after = after, _Student.of(rows, whiten, now, stop)
-        assert before is not None
+    regimes = (_Student.of(read, added, *ends) for ends in itertools.pairwise(edges))
+    for j, (before, after) in enumerate(itertools.pairwise(regimes)):
+        (start, now, stop), (earliest, latest) = edges[j : j + 3], intervals[j]
         low = max(window * (earliest - _MARGIN), (start + now) // 2 + 1)
         high = min(window * (latest + _MARGIN), (now + stop) // 2 - 1)
         first = min(low, max(start, now - _CONTEXT * window))
-        x = rows.take(first, max(high, min(stop, now + _CONTEXT * window)))
+        x = read(first, max(high, min(stop, now + _CONTEXT * window)))
         ratio = after.log_density(x) - before.log_density(x)
         lost = torch.cat([ratio.new_zeros(1), ratio.cumsum(0)])[low - first : high - first + 1]
         best = low - first + int(lost.argmin())
-        noise = max(_overdispersion(part, window) for part in (-ratio[:best], ratio[best:]))
-        profiles.append(Profile(low, 2 * (lost - lost.min()) / noise))
-    return profiles
+        sides = -ratio[:best], ratio[best:]
+        noise = max(_overdispersion(side, window) for side in sides)
+        clarity = min(float(side.mean()) for side in sides) / noise
+        yield _Placed(Profile(low, 2 * (lost - lost.min()) / noise), clarity)
 
 
 def _overdispersion(evidence: Tensor, window: int) -> float:
