@@ -1,6 +1,7 @@
 """Refusing a result that could not be held, before any of it is made."""
 
 import os
+from pathlib import Path
 
 import torch
 
@@ -14,7 +15,25 @@ def require_memory(size: int, device: torch.device, what: str, remedy: str) -> N
         )
 
 
-def _memory(device: torch.device) -> float:
+def require_room(size: int, device: torch.device, what: str, remedy: str) -> None:
+    """``size`` is the least that some work holds at once, so none that could finish is refused."""
+    if size > 2**28 and size > (room := _memory(device, _mapped())):
+        raise ValueError(
+            f"{what} would take at least {size / 2**30:,.1f} GiB, and this process has room for "
+            f"{room / 2**30:,.1f} GiB. {remedy}"
+        )
+
+
+def _mapped() -> int:
+    """The bytes that already count against a cap on the address space, where Linux tells."""
+    try:
+        pages = int(Path("/proc/self/statm").read_text().split()[0])
+    except OSError:
+        return 0
+    return pages * os.sysconf("SC_PAGE_SIZE")
+
+
+def _memory(device: torch.device, mapped: int = 0) -> float:
     if device.type == "cuda":
         return torch.cuda.get_device_properties(device).total_memory
     if os.name != "posix" or device.type == "meta":
@@ -23,4 +42,4 @@ def _memory(device: torch.device) -> float:
 
     physical = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     cap = resource.getrlimit(resource.RLIMIT_AS)[0]
-    return physical if cap == resource.RLIM_INFINITY else min(physical, cap)
+    return physical if cap == resource.RLIM_INFINITY else min(physical, cap - mapped)

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from .._base import EPS, norm, pad, pool, ratio, slots, take
+from .._base.memory import require_room
 from .._inputs.clocks import Instants
 from .._solvers import Problem
 from .._spaces import Space
@@ -35,6 +36,10 @@ class Waves(NamedTuple):
             torch.arange(1, int(phase.harmonics.max()) + 1, device=count.device) for phase in phases
         )
         pairs, order = list(zip(phases, orders, strict=True)), torch.cat(orders)
+        what = f"A cycle of {len(order)} harmonics at {weight.numel():,} points"
+        remedy = "Average neighbouring points, or take a part of the data at a time."
+        # `fit_cycle` holds the cosines and sines three times over.
+        require_room(3 * 2 * len(order) * weight.nbytes, weight.device, what, remedy)
         allowed = torch.cat([own <= phase.harmonics for phase, own in pairs], 1)
         allowed = allowed & ((order == 1) | (_POINTS_PER_HARMONIC * order <= count))
 

@@ -3,13 +3,10 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-from torch import Tensor
 
 from .._base import warn
 from .._validation import Axis, Contents, is_dated, is_default, is_pandas, pair, stack, unpack
 from .times import Times, label_times, read_times, source_of
-
-_CLOCK_ROWS = 32
 
 
 class Layout(NamedTuple):
@@ -140,19 +137,3 @@ def as_matrices(contents: Contents, name: str) -> Contents:
     stack = np.full((len(times), len(columns), len(columns)), np.nan, dtype)
     stack[times.get_indexer(outer), channel] = contents.values
     return Contents(stack, (Axis(times), Axis(columns), Axis(columns)))
-
-
-def warn_if_a_clock(signal: Tensor, labels: Any) -> None:
-    """Of a recording ``(..., time, channels)`` that holds its times as a channel."""
-    some = signal[..., :_CLOCK_ROWS, :].detach()
-    if some.is_complex() or some.shape[-2] < _CLOCK_ROWS or some.shape[-1] < 2:
-        return
-    step = some.double().diff(dim=-2).flatten(0, -2)
-    even = ((step - step[:1]).abs() < step[:1] / 10).all(0)
-    if even.any() and not even.all():
-        column = int(even.nonzero()[0])
-        name = column if labels is None else labels[column]
-        warn(
-            f"Channel {name!r} of x rises in even steps, and so seems to be the time. Drop it, or "
-            f"in a frame make it the index: x.set_index({name!r})."
-        )

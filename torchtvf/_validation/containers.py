@@ -12,8 +12,6 @@ from .labels import Axis, Contents, Names, pair
 
 _PLAIN = {int, float, bool, str, np.float64, np.float32, np.int64}
 _COLUMNAR = ("polars", "pyarrow", "narwhals")
-# MNE's channels that count only if there are no others.
-_BESIDE_THE_BRAIN = ("eog", "ecg", "emg", "resp", "bio", "gsr", "misc", "ref_meg", "chpi", "syst")
 
 
 def _is(x: Any, library: str, *kinds: str) -> bool:
@@ -28,6 +26,19 @@ def is_pandas(x: Any, *kinds: str) -> bool:
 def is_raw(x: Any) -> bool:
     """Whether it is one of MNE's continuous recordings."""
     return _is(x, "mne.io.base", "BaseRaw")
+
+
+def is_epochs(x: Any) -> bool:
+    return _is(x, "mne.epochs", "BaseEpochs")
+
+
+def is_evoked(x: Any) -> bool:
+    return _is(x, "mne.evoked", "Evoked")
+
+
+def is_columnar(x: Any) -> bool:
+    """Whether it is of polars or Arrow."""
+    return type(x).__module__.partition(".")[0] in _COLUMNAR
 
 
 def is_missing(entry: Any) -> bool:
@@ -52,7 +63,7 @@ def unpack(x: Any, name: str, point_ndim: int = 0) -> Contents:
         return _from_xarray(x, name)
     if is_raw(x):
         return _from_raw(x)
-    if type(x).__module__.partition(".")[0] in _COLUMNAR:
+    if is_columnar(x):
         return _from_columns(x, name)
     return Contents(x)
 
@@ -133,10 +144,33 @@ def _from_raw(raw: Any) -> Contents:
     """Its good channels of data, with NaN in the spans that are marked as bad."""
     kinds = dict(zip(raw.ch_names, raw.get_channel_types(), strict=True))
     good = [name for name in kinds if name not in raw.info["bads"] and kinds[name] != "stim"]
-    names = [name for name in good if kinds[name] not in _BESIDE_THE_BRAIN] or good
-    picks = [raw.ch_names.index(name) for name in names]
-    values = raw.get_data(picks, reject_by_annotation="NaN", verbose="error").T
+    data = _kinds_of_data(raw)
+    names = [name for name in good if kinds[name] in data] or good
+    values = raw.get_data([raw.ch_names.index(name) for name in names], verbose="error").T
+    if spans := _bad_spans(raw, set(names)):
+        values = np.require(values, requirements="O")  # Never write to the user's own data.
+        for start, stop in spans:
+            values[start:stop] = np.nan
     return Contents(values, (Axis(None, "time"), Axis(Names(names))))
+
+
+def _kinds_of_data(raw: Any) -> list[str]:
+    try:
+        return list(raw.get_channel_types(unique=True, only_data_chs=True))
+    except ValueError:  # It has none.
+        return []
+
+
+def _bad_spans(raw: Any, channels: set[str]) -> list[list[int]]:
+    """The first row of each that concerns these channels, and the row after its last."""
+    marks = raw.annotations
+    onsets = marks.onset - raw.first_time
+    ends = (raw.time_as_index(t, use_rounding=True) for t in (onsets, onsets + marks.duration))
+    return [
+        [max(start, 0), max(stop, 0)]
+        for start, stop, text, named in zip(*ends, marks.description, marks.ch_names, strict=True)
+        if text.upper().startswith("BAD") and (not named or channels.intersection(named))
+    ]
 
 
 def _from_columns(x: Any, name: str) -> Contents:

@@ -9,9 +9,10 @@ from torch import Tensor
 
 from .._base import eager, require_memory, warn
 from .._base.operators import Definition, is_traced, register
-from .._inputs.layout import warn_if_a_clock
+from .._inputs.recordings import is_time, read_rows, transposed
 from .._inputs.times import Times, read_times
-from .._validation import as_tensor, choice, flag, integer, is_dated, is_raw, number, unpack, widen
+from .._validation import choice, flag, integer, is_dated, is_raw, number, unpack, widen
+from .._validation.containers import is_epochs
 
 # Entries of centred windows held at once; overlapping windows repeat the signal many times.
 _CHUNK = 2**24
@@ -75,7 +76,7 @@ def sliding_covariance(
     if flag(debias, "debias") and windows.shrinkage:
         raise ValueError("debias holds for plain covariances, not with shrinkage. Drop one.")
     if is_traced(x):
-        _require_a_window(x.shape, windows.window)
+        _require_a_window(x, x.shape, windows.window)
         real = x if x.is_floating_point() or x.is_complex() else x.double()
         matrices = _operator(windows._replace(x=real))
     else:
@@ -177,11 +178,11 @@ def _sliding(given: _Windows, estimate: Callable[[Tensor], Tensor]) -> Tensor:
     """``estimate`` makes a matrix of each ``(channels, window)``."""
     x, window, step, shrinkage, shrink_to = given
     contents = unpack(x, "x")
-    signal = as_tensor(contents, "x", complex_ok=True)
-    _require_a_window(signal.shape, window)
+    signal = read_rows(x, contents, "window_times", complex_ok=True)
+    _require_a_window(x, signal.shape, window)
     last = contents.axis(signal.ndim - 1)
-    _check_size(signal, window, step, is_dated(last.labels) or last.name == "time")
-    warn_if_a_clock(signal.cpu() if signal.is_mps else signal, last.labels)
+    wide = signal.shape[-1] > signal.shape[-2] and not is_time(contents.axis(signal.ndim - 2))
+    _check_size(x, signal, window, step, wide or is_time(last) or is_epochs(x))
     precise = widen(signal.cpu() if signal.is_mps else signal)
     missing = ~precise.isfinite().all(-1, keepdim=True)
     # Zeros stand in for missing rows, so that no NaN reaches another window's gradient.
@@ -205,14 +206,14 @@ def _sliding(given: _Windows, estimate: Callable[[Tensor], Tensor]) -> Tensor:
     return matrices.masked_fill(spoilt, torch.nan).to(dtype).to(signal.device)
 
 
-def _check_size(signal: Tensor, window: int, step: int, ends_in_time: bool) -> None:
+def _check_size(x: Any, signal: Tensor, window: int, step: int, seems_swapped: bool) -> None:
     *batch, rows, channels = signal.shape
     count = math.prod(batch) * ((rows - window) // step + 1)
     size = count * channels**2 * (16 if signal.is_complex() else 8)
-    if channels > rows or ends_in_time:
+    if seems_swapped:
         doubt = (
             f"x is read as {rows} times of {channels} channels. Do channels come first? The axes "
-            "are (*batch, time, channels), so then swap the last two."
+            f"are (*batch, time, channels), so then swap the last two: {transposed(x)}."
         )
         if size > _MOST_IN_DOUBT:
             raise ValueError(f"{doubt} As it is, the result would take {size / 2**30:,.1f} GiB.")
@@ -221,11 +222,12 @@ def _check_size(signal: Tensor, window: int, step: int, ends_in_time: bool) -> N
     require_memory(size, signal.device, what, "Lengthen step, or take a part of x at a time.")
 
 
-def _require_a_window(shape: tuple[int, ...], window: int) -> None:
+def _require_a_window(x: Any, shape: tuple[int, ...], window: int) -> None:
     if len(shape) < 2 or shape[-2] < window or shape[-1] == 0:
+        swap = "" if is_raw(x) else f"transpose it if channels come first, by {transposed(x)}, or "
         raise ValueError(
             f"x has shape {tuple(shape)}, which holds no window of {window} rows. The axes "
-            "are (*batch, time, channels): transpose it if channels come first, or shorten window."
+            f"are (*batch, time, channels): {swap}shorten window."
         )
 
 

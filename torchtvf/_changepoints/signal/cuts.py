@@ -8,7 +8,6 @@ from torch import Tensor
 
 from ..._backends import host
 from ..._backends.host import Array, Signal
-from ..._base import EPS
 from ..._noise import Noise
 from ..._segmentation import Request, critical_fall, noise_about, segment, signal_of, weigh
 from .features import Cuts
@@ -43,7 +42,7 @@ class _Across(NamedTuple):
 def find_cuts(vectors: Array, request: Request) -> Weighed:
     signal = signal_of(vectors)
     if vectors.shape[1] > len(vectors):
-        signal = signal._replace(x=_in_their_span(vectors)[None])
+        signal = signal._replace(x=np.ascontiguousarray(_in_their_span(vectors))[None])
     cut, noise = _search(signal, request)
     if across := _across_a_change(cut, noise, request.alpha):
         signal, cut = _replaced(signal, across), _joined(cut, across)
@@ -71,13 +70,15 @@ def _search(signal: Signal, request: Request) -> tuple[Array, Noise]:
 
 
 def _in_their_span(vectors: Array) -> Array:
-    """At the same distances in at most as many dimensions as vectors: the principal components."""
-    centred = vectors - vectors.mean(0)
-    values, axes = np.linalg.eigh(centred @ centred.T)
-    kept = values >= len(values) * EPS * values[-1]
+    """At the same distances in no more dimensions than vectors, by Cholesky's pivoted factor."""
+    from scipy.linalg.lapack import dpstrf  # Slow to import.
+
     # The model of the noise knows a constant stretch by windows that are exactly equal.
     moves = np.r_[True, (vectors[1:] != vectors[:-1]).any(1)]
-    return np.ascontiguousarray((axes[moves][:, kept] * np.sqrt(values[kept]))[moves.cumsum() - 1])
+    centred = vectors[moves]
+    centred -= centred.mean(0)
+    factor, order, rank, _ = dpstrf(centred @ centred.T, lower=True)
+    return np.tril(factor[:, : max(rank, 1)])[order.argsort()[moves.cumsum() - 1]]
 
 
 def _across_a_change(cut: Array, noise: Noise, alpha: float) -> list[_Across]:
@@ -96,15 +97,20 @@ def _across_a_change(cut: Array, noise: Noise, alpha: float) -> list[_Across]:
     if not suspects:
         return []
 
-    def stand(trial: Array) -> Array:
+    def stand(trial: Array, alpha: float) -> Array:
         return host.own_gains(signal, trial)[0] > noise.threshold(alpha)
 
     apart = cut.copy()
     beside = [one.window + k for one in suspects for k in (0, 1)]
     apart[0, beside] = True
-    without, as_one = stand(apart), stand(_joined(cut, suspects))
+    # The rest must show no sign of a change at all, or a brief regime that is real would go too.
+    without, as_one = stand(apart, 1.0), stand(_joined(cut, suspects), alpha)
     without[beside] = False
-    return [one for one in suspects if as_one[one.change] and not without[one.start : one.stop + 1].any()]
+    return [
+        one
+        for one in suspects
+        if as_one[one.change] and not without[one.start : one.stop + 1].any()
+    ]
 
 
 def _joined(cut: Array, across: list[_Across]) -> Array:

@@ -45,11 +45,6 @@ class _Student(NamedTuple):
         return -self.log_size - power * (square / (_DEGREES - 2)).log1p()
 
 
-class _Placed(NamedTuple):
-    profile: Profile
-    clarity: float  # how well the likelihoods tell the two sides apart
-
-
 def place(
     rows: Rows, whiten: Tensor, jumps: list[int], intervals: list[list[int]]
 ) -> list[Profile]:
@@ -60,15 +55,14 @@ def place(
     """
     added = rows.pseudocounts() @ whiten
     readers = (partial(read, rows, whiten) for read in (_with_levels, _without_levels))
-    ways = [_placed(rows, read, added, jumps, intervals) for read in readers]
+    ways = [_profiles(rows, read, added, jumps, intervals) for read in readers]
     return [_choose(*both) for both in zip(*ways, strict=True)]
 
 
-def _choose(levelled: _Placed, plain: _Placed) -> Profile:
-    """The levels count if they make the change clearer, at a row that is plausible without them."""
-    fall = plain.profile.fall[levelled.profile.fall.argmin()]
-    helps = levelled.clarity > plain.clarity and float(fall) <= critical_fall(USUAL_ALPHA)
-    return levelled.profile if helps else plain.profile
+def _choose(levelled: Profile, plain: Profile) -> Profile:
+    """The levels count only if they point to a row that is plausible without them."""
+    fall = float(plain.fall[levelled.fall.argmin()])
+    return levelled if fall <= critical_fall(USUAL_ALPHA) else plain
 
 
 def _with_levels(rows: Rows, whiten: Tensor, start: int, stop: int) -> Tensor:
@@ -92,9 +86,9 @@ def _without_levels(rows: Rows, whiten: Tensor, start: int, stop: int) -> Tensor
     return past.where((past.norm(dim=1) < future.norm(dim=1))[:, None], future)
 
 
-def _placed(
+def _profiles(
     rows: Rows, read: _Reader, added: Tensor, jumps: list[int], intervals: list[list[int]]
-) -> Iterator[_Placed]:
+) -> Iterator[Profile]:
     if not jumps:
         return
     window = rows.window
@@ -109,10 +103,8 @@ def _placed(
         ratio = after.log_density(x) - before.log_density(x)
         lost = torch.cat([ratio.new_zeros(1), ratio.cumsum(0)])[low - first : high - first + 1]
         best = low - first + int(lost.argmin())
-        sides = -ratio[:best], ratio[best:]
-        noise = max(_overdispersion(side, window) for side in sides)
-        clarity = min(float(side.mean()) for side in sides) / noise
-        yield _Placed(Profile(low, 2 * (lost - lost.min()) / noise), clarity)
+        noise = max(_overdispersion(part, window) for part in (-ratio[:best], ratio[best:]))
+        yield Profile(low, 2 * (lost - lost.min()) / noise)
 
 
 def _overdispersion(evidence: Tensor, window: int) -> float:
