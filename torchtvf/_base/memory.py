@@ -16,7 +16,7 @@ def require_memory(size: int, device: torch.device, what: str, remedy: str) -> N
 
 
 def require_room(size: int, device: torch.device, what: str, remedy: str) -> None:
-    """``size`` is the least that some work holds at once, so none that could finish is refused."""
+    """As `require_memory`, for work that holds ``size`` bytes at once, its copies included."""
     if size > 2**28 and size > (room := _memory(device, _mapped())):
         raise ValueError(
             f"{what} would take at least {size / 2**30:,.1f} GiB, and this process has room for "

@@ -20,6 +20,7 @@ _POINTS_PER_HARMONIC = 8
 _WORTH_KEEPING = 3.0
 # Beyond this many times the median distance from the centre, a point loses weight.
 _FAR = 8.0
+_CHUNK = 2**24  # entries of the waves at a time, since they far outnumber the data's
 
 
 class Waves(NamedTuple):
@@ -38,8 +39,8 @@ class Waves(NamedTuple):
         pairs, order = list(zip(phases, orders, strict=True)), torch.cat(orders)
         what = f"A cycle of {len(order)} harmonics at {weight.numel():,} points"
         remedy = "Average neighbouring points, or take a part of the data at a time."
-        # `fit_cycle` holds the cosines and sines three times over.
-        require_room(3 * 2 * len(order) * weight.nbytes, weight.device, what, remedy)
+        # `fit_cycle` holds the cosines and sines twice.
+        require_room(2 * 2 * len(order) * weight.nbytes, weight.device, what, remedy)
         allowed = torch.cat([own <= phase.harmonics for phase, own in pairs], 1)
         allowed = allowed & ((order == 1) | (_POINTS_PER_HARMONIC * order <= count))
 
@@ -58,8 +59,11 @@ class Waves(NamedTuple):
         for phase, order in zip(self.phases, self.orders, strict=True):
             count = phase.ruler.counts if instants is None else phase.ruler.at(instants)
             angles.append((count % phase.length / phase.length)[..., None] * order * math.tau)
-        angle = torch.cat(angles, 2)
-        return torch.cat([angle.cos(), angle.sin()], 2)
+        waves = torch.cat(angles * 2, 2)
+        half = waves.shape[2] // 2
+        waves[..., :half].cos_()
+        waves[..., half:].sin_()
+        return waves
 
 
 class Cycle(NamedTuple):
@@ -86,9 +90,13 @@ def fit_cycle(
     """Least squares on what the segments leave of both sides (Frisch and Waugh 1933)."""
     x, count = _tangents(problem, base), (problem.weight > 0).sum(1, keepdim=True)
     weight, basis = _robust(x, problem.weight), waves.at()
-    design, target = (_residuals(part, weight, time, segment) for part in (basis, x))
-    weighted = (weight[..., None] * design).mT
-    gram, moment = weighted @ design, weighted @ target
+    design, target = torch.empty_like(basis), _residuals(x, weight, time, segment)
+    for some in _slices(basis, 2):
+        design[..., some] = _residuals(basis[..., some], weight, time, segment)
+    gram = moment = x.new_zeros(())
+    for rows in _slices(design, 1):
+        weighted = (weight[:, rows, None] * design[:, rows]).mT
+        gram, moment = gram + weighted @ design[:, rows], moment + weighted @ target[:, rows]
 
     def solve(kept: Tensor) -> Tensor:
         both = kept.repeat(1, 2)[..., None]
@@ -128,6 +136,12 @@ def schwarz(problem: Problem, cycle: Cycle, time: Tensor | None, segment: Tensor
     parameters = 2 * cycle.kept.sum(1) + per_change * segment[:, -1]
     count = present.sum(1).double()
     return count * misfit.log() / count.clamp(min=2).log() + parameters
+
+
+def _slices(waves: Tensor, axis: int) -> list[slice]:
+    size = waves.shape[axis]
+    step = max(_CHUNK * size // max(waves.numel(), 1), 1)
+    return [slice(first, first + step) for first in range(0, size, step)]
 
 
 def _tangents(problem: Problem, base: Tensor) -> Tensor:

@@ -36,7 +36,7 @@ def describe(source: Source, window: int, lags: int) -> Described:
 
 
 def _require_room(source: Source, window: int, lags: int) -> None:
-    """For the rows in float64, and the windows' vectors, which the search holds four times over."""
+    """For the rows in float64, and the windows' vectors, which the search copies four times."""
     x, index = source.x, source.present.nonzero()[:, 0]
     channels, windows = x.shape[1], len(index) // window
     width = channels * (lags + 1)
@@ -48,7 +48,7 @@ def _require_room(source: Source, window: int, lags: int) -> None:
     rank = _least_rank(x[index[:: max(len(index) // (2 * channels), 1)]]) * (lags + 1)
     length = rank * (rank + 1) // 2
     # Long vectors are reduced to their span first, and the search is on the host.
-    searched = 3 * min(length, windows) if x.is_cpu else 0
+    searched = 4 * min(length, windows) if x.is_cpu else 0
     require_room(rows + 8 * windows * (length + searched), x.device, what, remedy)
 
 
