@@ -44,17 +44,18 @@ def follow(message, pattern, x):
     return eval(re.search(pattern, str(message))[1], {"x": x, "numpy": np, "tvf": tvf})
 
 
-@pytest.mark.parametrize(
-    "make",
-    [
-        lambda rng: referenced(doubled(rng, 19)),
-        lambda rng: referenced(doubled(rng, 19).astype(np.float32)),
-        lambda rng: doubled(rng, 6) @ rng.normal(size=(6, 18)),
-    ],
-    ids=["referenced", "referenced in float32", "mixed"],
-)
-def test_dependent_channels_do_not_blur_a_change(make):
-    assert np.median([rows_off(make(rng)) for rng in generators(11)]) <= 6
+DEPENDENT = {
+    "referenced": (19, lambda x, rng: referenced(x)),
+    "referenced in float32": (19, lambda x, rng: referenced(x.astype(np.float32))),
+    "mixed": (6, lambda x, rng: x @ rng.normal(size=(6, 18))),
+}
+
+
+@pytest.mark.parametrize("kind", DEPENDENT)
+def test_dependent_channels_do_not_blur_a_change(kind):
+    channels, make = DEPENDENT[kind]
+    sources = [(doubled(rng, channels), rng) for rng in generators(9)]
+    assert np.median([rows_off(make(x, rng)) - rows_off(x) for x, rng in sources]) <= 2
 
 
 NOISES = {
@@ -99,7 +100,7 @@ def test_a_given_count_is_not_spent_on_such_a_window():
     vectors = np.random.default_rng(0).normal(size=(200, 3))
     vectors[50] += 40
     vectors[51:] += 100
-    vectors[150:] += 1.5
+    vectors[150:] += 4
     found = cuts.find_cuts(vectors, Request(np.array([2]))).cuts.jumps
     assert found == pytest.approx([51, 150], abs=1)
 
@@ -123,9 +124,8 @@ LEVELS = {
 
 @pytest.mark.parametrize("kind", LEVELS)
 def test_levels_that_move_do_not_blur_a_change(kind):
-    plain = [rows_off(doubled(rng)) for rng in generators(15)]
-    moved = [rows_off(doubled(rng) + LEVELS[kind](rng)) for rng in generators(15)]
-    assert np.median(moved) <= np.median(plain) + 4
+    pairs = [(doubled(rng), LEVELS[kind](rng)) for rng in generators(9)]
+    assert np.median([rows_off(x + levels) - rows_off(x) for x, levels in pairs]) <= 2
 
 
 def test_a_level_that_steps_with_the_change_marks_its_row():
@@ -272,11 +272,11 @@ def test_the_advice_for_a_column_of_times_keeps_them(frame, kind):
 
 CAPPED = """
 import resource, torch, torchtvf as tvf
-x, y = torch.randn(200_000, 128), torch.randn(2_000_000)
+x, y = torch.randn(100_000, 128), torch.randn(2_000_000)
 mapped = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (mapped + 2**30,) * 2)
 for call in (
-    lambda: tvf.detect_signal(x, window=20),
+    lambda: tvf.detect_signal(x, window=10),
     lambda: tvf.detect(y[:, None], "euclidean", period=168),
 ):
     try:

@@ -17,7 +17,7 @@ _MOST_COLUMNS = 300
 
 
 def find_moves(source: Source, rows: Rows, weight: Tensor, cuts: Cuts) -> Moves:
-    """From the windows. Spikes play no part, and the values shown are means with this ``weight``."""
+    """From the windows. Spikes play no part. The values shown are means with this ``weight``."""
     segment = torch.from_numpy(cuts.segment).to(rows.clean.device)
     count, mass = segment.bincount(), segment.bincount(weight)
     level = squares = total = rows.clean.new_zeros(())

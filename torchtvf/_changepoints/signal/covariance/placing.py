@@ -93,7 +93,9 @@ def _profiles(
         return
     window = rows.window
     edges = [0, *(window * jump for jump in jumps), len(rows.place)]
-    regimes = (_Student.of(read, added, *ends) for ends in itertools.pairwise(edges))
+    regimes = (
+        _Student.of(read, added, *_inner(*ends, window)) for ends in itertools.pairwise(edges)
+    )
     for j, (before, after) in enumerate(itertools.pairwise(regimes)):
         (start, now, stop), (earliest, latest) = edges[j : j + 3], intervals[j]
         low = max(window * (earliest - _MARGIN), (start + now) // 2 + 1)
@@ -105,6 +107,12 @@ def _profiles(
         best = low - first + int(lost.argmin())
         noise = max(_overdispersion(part, window) for part in (-ratio[:best], ratio[best:]))
         yield Profile(low, 2 * (lost - lost.min()) / noise)
+
+
+def _inner(start: int, stop: int, window: int) -> tuple[int, int]:
+    """A regime less its end windows. Their rows are in doubt, and would vote for where they are."""
+    end = min(window, (stop - start) // 4)
+    return start + end, stop - end
 
 
 def _overdispersion(evidence: Tensor, window: int) -> float:

@@ -48,7 +48,7 @@ class Rows(NamedTuple):
         return self.clean[self.place[start:stop, None] - back].flatten(1)
 
     def windows(self) -> Iterator[tuple[slice, Tensor]]:
-        """Some whole windows at a time: which, and for each an ``X`` with the covariance ``XᵀX``."""
+        """Some whole windows at a time: which, and for each an ``X`` of covariance ``XᵀX``."""
         count = len(self.place) // self.window
         step = max(CHUNK // (self.width * max(self.width, self.window)), 1)
         for first in range(0, count, step):
