@@ -1,8 +1,8 @@
 """`detect_signal` on recordings as they come: referenced, counted, cut off, joined and rounded."""
 
 import re
-import subprocess
 import sys
+from pathlib import Path
 
 import mne
 import numpy as np
@@ -270,25 +270,17 @@ def test_the_advice_for_a_column_of_times_keeps_them(frame, kind):
     assert np.asarray(regimes.jump_times)[0] == TIMES[kind][regimes.jumps.item()]
 
 
-CAPPED = """
-import resource, torch, torchtvf as tvf
-x, y = torch.randn(100_000, 128), torch.randn(2_000_000)
-mapped = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
-resource.setrlimit(resource.RLIMIT_AS, (mapped + 2**30,) * 2)
-for call in (
-    lambda: tvf.detect_signal(x, window=10),
-    lambda: tvf.detect(y[:, None], "euclidean", period=168),
-):
-    try:
-        call()
-    except ValueError as error:
-        print(error)
-"""
+@pytest.mark.skipif(sys.platform != "linux", reason="What counts against a cap is read from /proc")
+def test_work_that_cannot_fit_is_refused_before_it_begins(monkeypatch):
+    import resource
 
+    def cap_with_a_gibibyte_left(_):
+        mapped = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
+        return (mapped + 2**30,) * 2
 
-@pytest.mark.skipif(sys.platform != "linux", reason="The cap is read from /proc")
-def test_work_that_cannot_fit_is_refused_before_it_begins():
-    run = subprocess.run([sys.executable, "-c", CAPPED], capture_output=True, text=True, check=True)
-    signal, cycle = run.stdout.splitlines()
-    assert "10,000 covariances of 128 channels" in signal and "Lengthen window" in signal
-    assert "24 harmonics at 2,000,000 points" in cycle and "Average neighbouring" in cycle
+    monkeypatch.setattr(resource, "getrlimit", cap_with_a_gibibyte_left)
+    rng = np.random.default_rng(0)
+    with pytest.raises(ValueError, match=r"10,000 covariances of 128 channels.*Lengthen window"):
+        tvf.detect_signal(rng.random((100_000, 128), np.float32), window=10)
+    with pytest.raises(ValueError, match=r"24 harmonics at 2,000,000 points.*Average"):
+        tvf.detect(rng.random((2_000_000, 1)), "euclidean", period=168)
