@@ -70,9 +70,9 @@ def _with_levels(rows: Rows, whiten: Tensor, start: int, stop: int) -> Tensor:
 
 
 def _without_levels(rows: Rows, whiten: Tensor, start: int, stop: int) -> Tensor:
-    """Each row less the mean of a window before it or after it, whichever is nearer.
+    """Each row less the mean of the windows before it and after it.
 
-    Beside a step, one of the two is on the row's own side.
+    Beside a step the two disagree, and the nearer one is on the row's own side.
     """
     window, count = rows.window, len(rows.place)
     first = max(min(start, count - window) - window, 0)
@@ -83,7 +83,9 @@ def _without_levels(rows: Rows, whiten: Tensor, start: int, stop: int) -> Tensor
     row = torch.arange(start - first, stop - first, device=x.device)
     x = x[start - first : stop - first]
     past, future = (x - means[at.clamp(0, len(means) - 1)] for at in (row - window, row + 1))
-    return past.where((past.norm(dim=1) < future.norm(dim=1))[:, None], future)
+    nearer = past.where((past.norm(dim=1) < future.norm(dim=1))[:, None], future)
+    agree = (past - future).norm(dim=1) < nearer.norm(dim=1)
+    return ((past + future) / 2).where(agree[:, None], nearer)
 
 
 def _profiles(
