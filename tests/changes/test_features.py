@@ -25,6 +25,12 @@ def test_false_alarms(kind):
     assert any_change.false_alarms(kind, 2, 25) <= 0.08
 
 
+@pytest.mark.parametrize("rate", [0.1, 0.05])
+def test_false_alarms_in_one_channel_of_rare_events(rate):
+    counts = np.random.default_rng(0).poisson(rate, (25, 3000))
+    assert sum(int(detect(x).n_jumps) > 0 for x in counts) <= 2
+
+
 @pytest.mark.parametrize("n", [600, 1000])
 def test_false_alarms_with_far_fewer_windows_than_features(n):
     assert sum(int(detect(x).n_jumps) > 0 for x in normal(25, n, 2)) <= 2
@@ -135,6 +141,7 @@ def test_a_function_places_changes_to_the_window():
     [
         ({"features": "any"}, ValueError, "'covariance', 'all'"),
         ({"features": "all", "lags": 2}, ValueError, "drop lags"),
+        ({"features": "all", "n_jumps": 2}, ValueError, "needs 9 windows"),
         ({"features": torch.abs}, ValueError, r"Give \(6, d\)"),
         ({"features": lambda x: x.mean(1).log()}, ValueError, "nan in column .* starts at row"),
     ],

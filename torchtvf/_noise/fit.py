@@ -62,12 +62,13 @@ def _of_residuals(whitened: Whitened, rows: Array, cut: Array) -> Noise:
 
     freedom += whitened.replicates[rows]
     energy = np.maximum(sums.energy, whitened.least_energy[rows]) + signal.scatter[rows]
-    variance, dimension = quotient(energy, freedom), _dimension_with_tails(sums, n)
+    variance, dimension = quotient(energy, freedom), _dimension_with_tails(sums, n, _SHORT_SEGMENT)
     variance_ratio = np.where(gap == UNKNOWN, estimated, gap + 1)
     if whitened.self_normalised:
         long_run = self_normalised.long_run_variance(whitened, rows, cut)
         variance_ratio = quotient(long_run, variance, 1)
-        dimension = np.minimum(sums.dimension, self_normalised.most_dimensions(n, fitted))
+        dimension = _dimension_with_tails(sums, n, _SHORT_SEGMENT / 2)  # Nothing was winsorised.
+        dimension = np.minimum(dimension, self_normalised.most_dimensions(n, fitted))
     return Noise(
         whitened,
         rows,
@@ -81,11 +82,11 @@ def _of_residuals(whitened: Whitened, rows: Array, cut: Array) -> Noise:
     )
 
 
-def _dimension_with_tails(sums: ResidualSums, n: Array) -> Array:
-    """Match the variance of a short segment's gain, which is 2 / ν for normal noise in ν."""
+def _dimension_with_tails(sums: ResidualSums, n: Array, nodes: float) -> Array:
+    """Match the variance of the gain of so many nodes, which is 2 / ν for normal noise in ν."""
     normal = 2 / sums.dimension
     excess = np.maximum(quotient(n * sums.quartic, sums.energy**2) - 1 - normal, 0)
-    return 2 / (normal + excess / _SHORT_SEGMENT)
+    return 2 / (normal + excess / nodes)
 
 
 def _walk_p_values(noise: Noise, unchanged: Noise) -> Array:

@@ -83,8 +83,10 @@ def detect_signal(
 
     with Progress(progress, 1, "detect_signal"):
         described = _describe(source, features, window, lags)
-        require_windows(len(described.row), window, count)
-        weighed = find_cuts(described.vectors, request._replace(rule=described.rule))
+        require_windows(len(described.row), window, count, described.min_size)
+        weighed = find_cuts(
+            described.vectors, request._replace(rule=described.rule, min_size=described.min_size)
+        )
     profiles = described.place(weighed.cuts)
     found = [profile.best for profile in profiles]
 

@@ -3,7 +3,6 @@
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -22,7 +21,7 @@ class Cuts(NamedTuple):
     jumps: list[int]  # the first window of each new regime
     intervals: list[list[int]]  # the earliest and the latest that it could well be
     variance_ratio: int  # so many windows are worth one independent one
-    fall: Array = np.empty((0, 2))  # (windows, 2), as in `Evidence`
+    fall: Array  # (windows, 2), as in `Evidence`
 
 
 class Profile(NamedTuple):
@@ -46,6 +45,7 @@ class Described(NamedTuple):
     # Given the usable rows at which regimes begin, the parts that the result's picture needs.
     sketch: Callable[[list[int]], dict[str, Tensor]]
     rule: Reader = whiten  # how the count reads the vectors' noise
+    min_size: int = 2  # the fewest windows in a regime
     levels: Array | None = None  # (c, windows): whatever else may drift, if the vectors hide it
 
 
@@ -69,8 +69,8 @@ def compare(parts: Iterable[Tensor], cuts: Cuts) -> tuple[Tensor, Tensor]:
     return origin + mean, scores(mean.diff(dim=0), misfit, count - 1, leverage)
 
 
-def require_windows(n: int, window: int, n_jumps: int | None) -> None:
-    needed = 4 if n_jumps is None else 2 * (n_jumps + 1)
+def require_windows(n: int, window: int, n_jumps: int | None, min_size: int = 2) -> None:
+    needed = 4 if n_jumps is None else min_size * (n_jumps + 1)
     if n < needed * window:
         raise ValueError(
             f"x has {n} usable rows, and needs {needed} windows of {window}. Shorten window"

@@ -27,5 +27,6 @@ def describe(source: Source, window: int) -> Described:
         lambda cuts: find_moves(windows, channels, source.channels, cuts),
         channels.sketch,
         rule=as_they_are,
+        min_size=3,  # One rare event is smeared over two.
         levels=np.stack([np.median(channel, 1) for channel in windows]).astype(float),
     )
