@@ -98,6 +98,11 @@ def test_more_channels_than_rows_in_a_window_and_a_dead_stretch():
     assert (regimes.jumps - torch.tensor([500, 1000])).abs().max() <= 2 and regimes.plot()
 
 
+def test_a_step_with_no_noise_can_be_drawn():
+    regimes = tvf.detect_signal(1.0 * (torch.arange(100) >= 41), n_jumps=1)
+    assert regimes.plot().axes
+
+
 def test_a_frame_gives_its_names_and_dates_and_is_tiled():
     days = pd.date_range("2000", periods=3000, tz="UTC")
     regimes = tvf.detect_signal(pd.DataFrame(louder(), days, ["a", "<b>", "c"]))

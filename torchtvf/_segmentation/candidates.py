@@ -89,17 +89,16 @@ def _descent(
             largest_p = noise.p_values(support)
             support[hopeful] = host.support(signal, rows[hopeful], cut[hopeful], min_size)
             level, tail = noise.p_values(support), noise.tail(support)
-            largest_p[support <= 0] = (
-                1  # Fewer jumps fit better, so it is not the best for its count.
-            )
+            # Where fewer jumps fit better, it is not the best for its count.
+            largest_p[support <= 0] = 1
         yield Candidates(cut, noise, level, largest_p)
 
         falls = level >= alpha
         if not falls.any():
             return
-        # A partition that only a random walk explains away loses its weakest jump alone.
-        # That one goes in any case, and the margin keeps round-off from saving it.
+        # If a random walk is the objection, no lower rung would meet it.
         rung = _rung_below(np.where(level > tail, 1, tail))
+        # The weakest jump goes in any case, and the margin keeps round-off from saving it.
         penalty = np.maximum(noise.threshold(rung), support * (1 + 1e-6))
         rows, cut, penalty = rows[falls], cut[falls], penalty[falls]
         fewer = host.coarsen(signal, rows, cut, penalty, np.zeros_like(rows), min_size)

@@ -47,10 +47,9 @@ def count(whitened: Whitened, alpha: float, min_size: int) -> tuple[Array, Noise
 def choose(whitened: Whitened, alpha: float, min_size: int) -> Choice:
     """With the whitening held fixed."""
     candidates = propose(whitened, min(alpha, USUAL_ALPHA), min_size)
-    usual = candidates.most_changes(_accepted(candidates, USUAL_ALPHA))
-    chosen = (
-        usual if alpha == USUAL_ALPHA else candidates.most_changes(_accepted(candidates, alpha))
-    )
+    chosen = usual = candidates.most_changes(_accepted(candidates, USUAL_ALPHA))
+    if alpha != USUAL_ALPHA:
+        chosen = candidates.most_changes(_accepted(candidates, alpha))
     noise = candidates.noise.take(usual)
     cut = _with_sharp_steps(candidates.cut[chosen], noise, alpha, min_size)
     return Choice(cut, candidates.cut[usual], noise)

@@ -22,7 +22,6 @@ class Weighed(NamedTuple):
     cuts: Cuts
     p_values: Tensor  # (k,), as is `shares`
     shares: Tensor
-    fall: Array  # (windows, 2), as in `Evidence`
     noise: Noise  # about `cuts`, with a node for each window
 
 
@@ -57,11 +56,10 @@ def find_cuts(vectors: Array, request: Request) -> Weighed:
     early, late = (np.flatnonzero(side <= critical_fall(_MISS)) for side in fall.T)
     np.minimum.at(earliest, regime[early], early)
     np.maximum.at(latest, regime[late] - 1, late)
-    cuts = Cuts(
-        regime, jumps.tolist(), np.c_[earliest, latest].tolist(), int(evidence.gap[0]) + 1, fall
-    )
+    intervals = np.c_[earliest, latest].tolist()
+    cuts = Cuts(regime, jumps.tolist(), intervals, int(evidence.gap[0]) + 1, fall)
     p_values, shares = (torch.from_numpy(part[cut]) for part in (evidence.p_value, evidence.share))
-    return Weighed(cuts, p_values, shares, fall, noise)
+    return Weighed(cuts, p_values, shares, noise)
 
 
 def _search(signal: Signal, request: Request) -> tuple[Array, Noise]:

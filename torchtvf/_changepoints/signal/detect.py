@@ -12,7 +12,7 @@ from ..._segmentation import Centres, Request
 from ..._validation import choice, integer, probability
 from ..detect import read_min_share
 from . import covariance, filtered, own
-from .cuts import find_cuts
+from .cuts import Weighed, find_cuts
 from .drift import any_wanders
 from .features import Described, require_windows
 from .moments import moments
@@ -76,29 +76,46 @@ def detect_signal(
     window = default if window is None else integer(window, "window", 3)
     count = None if n_jumps is None else integer(n_jumps, "n_jumps", 0)
     alpha, min_share = probability(alpha, "alpha"), read_min_share(min_share, count)
-    request = Request(
-        None if count is None else np.array([count]), None, alpha, min_share=min_share
-    )
     require_windows(n, window, count)
 
     with Progress(progress, 1, "detect_signal"):
         described = _describe(source, features, window, lags)
         require_windows(len(described.row), window, count, described.min_size)
-        weighed = find_cuts(
-            described.vectors, request._replace(rule=described.rule, min_size=described.min_size)
+        request = Request(
+            n_jumps=None if count is None else np.array([count]),
+            alpha=alpha,
+            min_size=described.min_size,
+            min_share=min_share,
+            rule=described.rule,
         )
+        return _regimes(source, window, described, find_cuts(described.vectors, request))
+
+
+def _describe(source: Source, features: Any, window: int, lags: int) -> Described:
+    if not callable(features):
+        choice(features, "features", ("covariance", "all"))
+    if features == "covariance":
+        return covariance.describe(source, window, lags)
+    if lags:
+        raise ValueError('lags is for features="covariance". Others see whole windows: drop lags.')
+    if features == "all":
+        return filtered.describe(source, window)
+    return own.describe(source, window, features)
+
+
+def _regimes(source: Source, window: int, described: Described, weighed: Weighed) -> Regimes:
+    """Place each change to its row, and keep all that the result will be asked."""
     profiles = described.place(weighed.cuts)
     found = [profile.best for profile in profiles]
+    falls = [(described.row[first : first + len(fall)], fall) for first, fall in profiles]
 
     jumps, present = described.row[found], source.present.nonzero()[:, 0]
-    edges = [0, *torch.searchsorted(present, jumps).tolist(), n]
+    edges = [0, *torch.searchsorted(present, jumps).tolist(), len(present)]
     means, covariances = moments(source.x, present, edges)
     drifts = bool(weighed.noise.drifts[0])
-    drifts = drifts or (
-        described.levels is not None and any_wanders(described.levels, window, found)
-    )
-    cut = np.diff(weighed.cuts.segment, prepend=0)[None] > 0
-    centres = Centres.of(weighed.noise, cut, np.ones(1))
+    if described.levels is not None:
+        drifts |= any_wanders(described.levels, window, found)
+
     dtype = torch.promote_types(source.x.dtype, torch.float32)
     parts: dict[str, Tensor] = {
         "jumps": jumps.to(source.device),
@@ -108,29 +125,11 @@ def detect_signal(
         "shares": weighed.shares,
         "drifts": torch.tensor(drifts, device=source.device),
         "present": source.present.cpu(),
-        **{
-            f"centres_{name}": torch.tensor(part, dtype=torch.float64, device="cpu")
-            for name, part in centres._asdict().items()
-        },
         **described.sketch(found),
     }
-    falls = [(described.row[first : first + len(fall)], fall) for first, fall in profiles]
-    return Regimes.__new__(Regimes)._adopt(
-        source.channels, window, source.times, parts, falls, described.explain(weighed.cuts)
-    )
-
-
-def _describe(source: Source, features: Any, window: int, lags: int) -> Described:
-    if (
-        not callable(features)
-        and choice(features, "features", ("covariance", "all")) == "covariance"
-    ):
-        return covariance.describe(source, window, lags)
-    if lags:
-        sees = (
-            "A function sees whole windows" if callable(features) else '"all" sees rhythms itself'
-        )
-        raise ValueError(f'lags is for features="covariance". {sees}, so drop lags.')
-    if callable(features):
-        return own.describe(source, window, features)
-    return filtered.describe(source, window)
+    cut = np.diff(weighed.cuts.segment, prepend=0)[None] > 0
+    for name, part in Centres.of(weighed.noise, cut, np.ones(1))._asdict().items():
+        parts[f"centres_{name}"] = torch.from_numpy(np.asarray(part))
+    moves = described.explain(weighed.cuts)
+    regimes = Regimes.__new__(Regimes)
+    return regimes._adopt(source.channels, window, source.times, parts, falls, moves)

@@ -173,8 +173,10 @@ class Regimes(Detected):
         """Short stretches' covariances, made positive definite; and which channels they have."""
         data = self._parts["columns"].cpu()
         moving = (data.diagonal(0, 1, 2) > 0).any(0)
+        moving |= ~moving.any()  # A step with no noise leaves every stretch constant.
         data = data[:, moving][:, :, moving].double()
-        return data + 1e-6 * data.mean(0).diagonal().diag(), moving  # A stretch may be constant.
+        size = data.mean(0).diagonal()
+        return data + 1e-6 * size.where(size > 0, 1).diag(), moving
 
     def _regime_of_columns(self) -> Tensor:
         return torch.searchsorted(self.jumps.cpu(), self._parts["column_starts"].cpu(), right=True)
