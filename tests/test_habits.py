@@ -220,7 +220,7 @@ calls = [
     lambda: tvf.data.sliding_covariance(wide, 32, 32),
     lambda: tvf.data.sliding_cross_spectrum(wide, 32, band=(0.1, 0.3)),
     lambda: tvf.data.sliding_covariance(long, 128),
-    lambda: tvf.detect_signal(np.ones((9000, 64)), lags=99),
+    lambda: tvf.detect_signal(np.random.default_rng(0).normal(size=(9000, 64)), lags=99),
     lambda: tvf.fit_path(np.ones(10**6), "euclidean", np.ones(900)),
 ]
 resource.setrlimit(resource.RLIMIT_AS, (6 * 10**9, -1))

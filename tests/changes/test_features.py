@@ -25,10 +25,8 @@ def test_false_alarms(kind):
     assert any_change.false_alarms(kind, 2, 25) <= 0.08
 
 
-@pytest.mark.parametrize("rate", [0.1, 0.05])
-def test_false_alarms_in_one_channel_of_rare_events(rate):
-    counts = np.random.default_rng(0).poisson(rate, (25, 3000))
-    assert sum(int(detect(x).n_jumps) > 0 for x in counts) <= 2
+def test_false_alarms_in_one_channel_of_rare_events():
+    assert any_change.false_alarms("Poisson(0.1)", 1, 60) <= 0.08
 
 
 @pytest.mark.parametrize("n", [600, 1000])

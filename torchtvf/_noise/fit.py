@@ -67,7 +67,7 @@ def _of_residuals(whitened: Whitened, rows: Array, cut: Array) -> Noise:
     if whitened.self_normalised:
         long_run = self_normalised.long_run_variance(whitened, rows, cut)
         variance_ratio = quotient(long_run, variance, 1)
-        dimension = _dimension_with_tails(sums, n, _SHORT_SEGMENT / 2)  # Nothing was winsorised.
+        dimension = _dimension_with_tails(sums, n, 2)  # No pair of outliers was winsorised.
         dimension = np.minimum(dimension, self_normalised.most_dimensions(n, fitted))
     return Noise(
         whitened,

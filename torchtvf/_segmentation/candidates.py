@@ -13,8 +13,8 @@ from .._backends.host import Array
 from .._base import TINY
 from .._noise import USUAL_ALPHA, Noise, Whitened, measure, most_jumps, without_changes
 
-# Up to this many nodes, the best partition for every count costs no more than a descent.
-_SHORT = 128
+# Up to this many nodes, the best partition for every count costs less than a descent.
+_SHORT = 64
 # A descent's penalties are the thresholds at the usual alpha times a power of this.
 _RUNG = 4.0
 
@@ -24,7 +24,7 @@ class Candidates(NamedTuple):
 
     cut: Array
     noise: Noise
-    level: Array  # the least alpha at whose threshold it beats partitions with fewer jumps
+    level: Array  # the least alpha at whose threshold it beats those that drop some of its jumps
     largest_p: Array  # of its changes
 
     def most_changes(self, accepted: Array) -> Array:
@@ -54,12 +54,23 @@ def propose(whitened: Whitened, alpha: float, min_size: int) -> Candidates:
 
 
 def _best_for_each_count(unchanged: Noise, rows: Array, most: Array, min_size: int) -> Candidates:
-    cuts, support = host.partitions_for_counts(unchanged.whitened.signal, rows, most, min_size)
+    cuts = host.partitions_for_counts(unchanged.whitened.signal, rows, most, min_size)
     counts = np.arange(cuts.shape[1])
     index = np.nonzero((counts > 0) & (counts <= most[:, None]))
-    noise = measure(unchanged, rows[index[0]], cut := cuts[index])
-    level, largest_p = noise.p_values(support[index]), noise.p_values(noise.sums.least_gain)
-    return Candidates(cut, noise, level, largest_p)
+    return _judged(unchanged, rows[index[0]], cuts[index], min_size)[0]
+
+
+def _judged(unchanged: Noise, rows: Array, cut: Array, min_size: int) -> tuple[Candidates, Array]:
+    """And each one's support, or its least gain where even that is hopeless."""
+    noise = measure(unchanged, rows, cut)
+    support = noise.sums.least_gain.copy()
+    level = largest_p = noise.p_values(support)
+    if (hopeful := largest_p < 1).any():
+        signal = unchanged.whitened.signal
+        support[hopeful] = host.support(signal, rows[hopeful], cut[hopeful], min_size)
+        level = noise.p_values(support)
+        largest_p[support <= 0] = 1  # Fewer jumps fit better.
+    return Candidates(cut, noise, level, largest_p), support
 
 
 def _thinned(whitened: Whitened, rows: Array, cut: Array, most: Array, min_size: int) -> Array:
@@ -82,22 +93,15 @@ def _descent(
     """
     signal = unchanged.whitened.signal
     while len(rows):
-        noise = measure(unchanged, rows, cut)
-        support = noise.sums.least_gain.copy()
-        level = largest_p = tail = noise.tail(support)
-        if (hopeful := tail < 1).any():
-            largest_p = noise.p_values(support)
-            support[hopeful] = host.support(signal, rows[hopeful], cut[hopeful], min_size)
-            level, tail = noise.p_values(support), noise.tail(support)
-            # Where fewer jumps fit better, it is not the best for its count.
-            largest_p[support <= 0] = 1
-        yield Candidates(cut, noise, level, largest_p)
+        candidates, support = _judged(unchanged, rows, cut, min_size)
+        yield candidates
 
+        noise, level = candidates.noise, candidates.level
         falls = level >= alpha
         if not falls.any():
             return
         # If a random walk is the objection, no lower rung would meet it.
-        rung = _rung_below(np.where(level > tail, 1, tail))
+        rung = _rung_below(np.where(noise.walk_p >= level, 1, level))
         # The weakest jump goes in any case, and the margin keeps round-off from saving it.
         penalty = np.maximum(noise.threshold(rung), support * (1 + 1e-6))
         rows, cut, penalty = rows[falls], cut[falls], penalty[falls]

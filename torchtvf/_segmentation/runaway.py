@@ -15,7 +15,7 @@ from .candidates import Candidates
 # The price of a change, in units of what the best place gains from independent normal noise.
 _PRICE = 1.1
 # The likelihood must find this many times the thresholds' changes.
-_MORE = 1.4
+_MORE = 1.5
 # A node is still if a whole series of such would hold this share of one usual node's variance.
 _STILL = 0.01
 

@@ -19,15 +19,12 @@ _LONG_SEGMENT = 1024
 
 
 @HOST.register
-def partitions_for_counts(
-    signal: Signal, rows: Array, most: Array, min_size: int
-) -> tuple[Array, Array]:
-    """The best ``(R, K, m)`` with 0 to ``most`` jumps, which must fit, and their support."""
-    shape = len(rows), most.max() + 1
-    cut, support = np.zeros((*shape, signal.x.shape[1]), bool), np.full(shape, np.inf)
-    work = signal.length[rows].max() ** 2 * (signal.x.shape[2] + shape[1])
-    launch(_for_counts, len(rows), work, signal, (rows, most, min_size), cut, support)
-    return cut, support
+def partitions_for_counts(signal: Signal, rows: Array, most: Array, min_size: int) -> Array:
+    """``(R, K, m)``: the best with 0 to ``most`` jumps, which must fit."""
+    cut = np.zeros((len(rows), most.max() + 1, signal.x.shape[1]), bool)
+    work = signal.length[rows].max() ** 2 * (signal.x.shape[2] + cut.shape[1])
+    launch(_for_counts, len(rows), work, signal, (rows, most, min_size), cut)
+    return cut
 
 
 @HOST.register
@@ -49,16 +46,10 @@ def coarsen(
 
 
 @kernel
-def _for_counts(
-    start: int, stop: int, signal: Signal, given: tuple, cut: Array, support: Array
-) -> None:
+def _for_counts(start: int, stop: int, signal: Signal, given: tuple, cut: Array) -> None:
     rows, most, min_size = given
     for k in range(start, stop):
-        misfit = best_for_each_count(nodes_of(signal, rows[k]), most[k], min_size, cut[k])
-        for count in range(1, most[k] + 1):
-            for fewer in range(count):
-                saving = (misfit[fewer] - misfit[count]) / (count - fewer)
-                support[k, count] = min(support[k, count], saving)
+        best_for_each_count(nodes_of(signal, rows[k]), most[k], min_size, cut[k])
 
 
 @allocating_helper

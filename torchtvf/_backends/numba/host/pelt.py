@@ -96,8 +96,8 @@ def best_for_count(nodes: Nodes, count: int, min_size: int) -> Array:
 
 
 @allocating_helper
-def best_for_each_count(nodes: Nodes, most: int, min_size: int, cut: Array) -> Array:
-    """Mark ``cut[k]`` as `best_for_count` would for each ``k`` to ``most``, and return the costs.
+def best_for_each_count(nodes: Nodes, most: int, min_size: int, cut: Array) -> None:
+    """Mark ``cut[k]`` as `best_for_count` would, for each ``k`` up to ``most``.
 
     So many are traced back that every segment's cost is kept, which suits only a short series.
     """
@@ -122,4 +122,3 @@ def best_for_each_count(nodes: Nodes, most: int, min_size: int, cut: Array) -> A
                 s += 1
             start[j, stop], cut[count, s] = s, True
             stop = s
-    return least[1:, m]
