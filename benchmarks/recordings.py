@@ -75,7 +75,8 @@ def real_table():
 
     data = collections(Path(__file__).parents[2] / "shared" / "data" / "changes")
     yield "Method", *data
-    methods = {"`detect_signal`": ours(), "With `min_share=0.03`": ours(min_share=0.03), **ON_ROWS}
+    methods = {"`detect_signal`": ours(), "With `min_share=0.03`": ours(min_share=0.03)}
+    methods |= {'With `features="all"`': ours(features="all"), **ON_ROWS}
     for name, method in methods.items():
         yield name, *("{:.2f} / {:.2f}".format(*marked.scores(x, method)) for x in data.values())
 
