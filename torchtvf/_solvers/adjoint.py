@@ -12,13 +12,17 @@ import torch
 from torch import Tensor
 
 from .._backends.registry import dispatched
-from .._base import first_order, pool, take, trailing, warn
+from .._backends.torch.huber import huber_cost, huber_weight
+from .._base import bounds, first_order, norm, pool, ratio, take, trailing, warn
 from .._optim import conjugate_gradients, select
 from .._spaces.frames import AtData
 from .problem import ConvergenceWarning
 from .slices import in_slices
 
 TOL = 1e-9
+# A curvature below this share of the usual one is none.
+TIED = 1e-10
+NOT_CONVERGED = "The fit's gradient did not converge: its Hessian is nearly singular."
 
 
 class Optimum(NamedTuple):
@@ -59,6 +63,50 @@ class Misfit:
         scaled = trailing(direct, moved) * self.residual
         grad_y = self.curvature.deliver((moved + 2 * scaled).mul_(self.pull[..., None]))
         return grad_y, (self.residual * (moved + scaled)).sum(-1), None
+
+
+class HuberMisfit(Misfit):
+    """Beyond δ an observation pulls less, and its cost has no curvature along its residual.
+
+    ``stiffness_along`` says how hard the penalty resists each region's move along a unit vector.
+    """
+
+    def __init__(
+        self,
+        optimum: Optimum,
+        residual: Tensor,
+        curvature: AtData,
+        stiffness_along: Callable[[Tensor], Tensor],
+    ) -> None:
+        super().__init__(optimum, residual, curvature)
+        assert optimum.huber is not None
+        segment, size = self.region, optimum.levels.shape[1]
+        self.weight, self.delta, self.distance = optimum.weight, optimum.huber, norm(residual)
+        self.share = huber_weight(self.distance, self.delta)
+        self.pull = self.weight * self.share
+        mass = pool(self.pull, segment, size)
+        unit = ratio(residual, self.distance[..., None]) * (self.share < 1)[..., None]
+
+        # A segment that nothing holds along some axis has tied minimisers. It keeps its curvature.
+        axis = take(unit, bounds(segment, size)[0])
+        by_data = self.pull * (1 - (unit * take(axis, segment)).sum(-1).square())
+        held = pool(by_data, segment, size) + stiffness_along(axis) > TIED * mass
+        self.unit = unit * (take(held, segment).to(unit) * (1 - TIED / 2))[..., None]
+        self.lost = pool(self.pull * self.unit.square().mean(-1), segment, size)
+        self.inertia = mass - self.lost
+
+    def excess(self, a: Tensor) -> Tensor:
+        along = self.pull * (take(a, self.region) * self.unit).sum(-1)
+        removed = pool(along[..., None] * self.unit, self.region, a.shape[1])
+        return super().excess(a) + self.lost[..., None] * a - removed
+
+    def gradients(self, moved: Tensor, direct: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        across = moved - (moved * self.unit).sum(-1, keepdim=True) * self.unit
+        grad_y = super().gradients(across, direct)[0]
+        along, direct = (self.residual * moved).sum(-1), direct[:, None]
+        grad_weight = self.share * along + direct * huber_cost(self.distance, self.delta)
+        beyond = ratio(along, self.distance) + 2 * direct * (self.distance - self.delta[:, None])
+        return grad_y, grad_weight, (self.weight * beyond.where(self.share < 1, 0)).sum(1)
 
 
 class SparseHessian(NamedTuple):
@@ -135,8 +183,7 @@ def _solve(hessian: Hessian, rhs: Tensor) -> Tensor:
     unit = rhs.abs().amax((1, 2), keepdim=True).clamp(min=torch.finfo(rhs.dtype).tiny)
     solution, converged = solve_adjoint(rhs / unit, hessian)
     if not converged:
-        message = "The fit's gradient did not converge: its Hessian is nearly singular."
-        warn(message, ConvergenceWarning)
+        warn(NOT_CONVERGED, ConvergenceWarning)
     return solution * unit
 
 

@@ -3,13 +3,20 @@
 from torch import Tensor
 
 from ..._backends.registry import dispatched
-from ..._backends.torch.huber import huber_cost, huber_weight
 from ..._backends.torch.tridiagonal import solve_hessian
 from ..._base import TINY, bounds, cuts, norm, pad, pool, ratio, slots, take, used
 from ..._spaces import Space
 from ..._spaces.capabilities import Geometry
-from ..._spaces.frames import Curvature
-from ..adjoint import TOL, Misfit, Optimum, SparseHessian, differentiable, gradients
+from ..adjoint import (
+    TIED,
+    TOL,
+    HuberMisfit,
+    Misfit,
+    Optimum,
+    SparseHessian,
+    differentiable,
+    gradients,
+)
 from ..problem import Problem, Solution
 from .flat import half, rms
 
@@ -18,8 +25,6 @@ UNCOUPLED = 1e60
 # There, equal neighbours are separate segments, and at most this many resolutions apart.
 NOISE = 64.0
 MAX_ITER = 500
-# A curvature below this share of the usual one is none.
-_TIED = 1e-10
 
 
 def attach(problem: Problem, solution: Solution) -> Solution:
@@ -54,8 +59,8 @@ class _ChainHessian:
         frames, segment, size = geometry.frames, optimum.region, optimum.levels.shape[1]
         chain = frames.unroll(frames.anchor(optimum.levels), segment, frames.observe(optimum.y))
         self.frames, self.frame, self.optimum = frames, chain.frame, optimum
-        self.first = bounds(segment, size)[0]
-        self.gamma = take(half(optimum.penalty).expand_as(segment), self.first[:, 1:])
+        first = bounds(segment, size)[0]
+        self.gamma = take(half(optimum.penalty).expand_as(segment), first[:, 1:])
 
         scale = chain.jump.abs().amax(-1).clamp(min=TINY)  # Squares of the units may overflow.
         length = norm(chain.jump / scale[..., None]) * scale
@@ -67,8 +72,9 @@ class _ChainHessian:
 
         self.at_jumps = frames.curvature(chain.frame, slots(chain.jump), chain.jump)
         data = optimum, chain.residual, frames.curvature(chain.frame, segment, chain.residual)
-        self.misfit = Misfit(*data) if optimum.huber is None else _HuberMisfit(*data, self)
-        self.is_easy = geometry.flat and optimum.huber is None
+        squares = optimum.huber is None
+        self.misfit = Misfit(*data) if squares else HuberMisfit(*data, self.stiffness_along)
+        self.is_easy = geometry.flat and squares
 
     def receive(self, gradient: Tensor) -> Tensor:
         return self.frames.receive(self.frame, gradient)
@@ -96,43 +102,6 @@ class _ChainHessian:
 
         def across(ends: Tensor) -> Tensor:
             sine_squared = 1 - (self.unit * ends).sum(-1).square()
-            return self.tension * (sine_squared - _TIED).clamp(min=0)
+            return self.tension * (sine_squared - TIED).clamp(min=0)
 
         return pad(across(axis[:, 1:]), 1, 0) + pad(across(axis[:, :-1]), 0, 1)
-
-
-class _HuberMisfit(Misfit):
-    """Beyond δ an observation pulls less, and its cost has no curvature along its residual."""
-
-    def __init__(
-        self, optimum: Optimum, residual: Tensor, curvature: Curvature, chain: _ChainHessian
-    ) -> None:
-        super().__init__(optimum, residual, curvature)
-        assert optimum.huber is not None
-        segment, size = self.region, optimum.levels.shape[1]
-        self.weight, self.delta, self.distance = optimum.weight, optimum.huber, norm(residual)
-        self.share = huber_weight(self.distance, self.delta)
-        self.pull = self.weight * self.share
-        mass = pool(self.pull, segment, size)
-        unit = ratio(residual, self.distance[..., None]) * (self.share < 1)[..., None]
-
-        # A segment that nothing holds along some axis has tied minimisers. It keeps its curvature.
-        axis = take(unit, chain.first)
-        by_data = self.pull * (1 - (unit * take(axis, segment)).sum(-1).square())
-        held = pool(by_data, segment, size) + chain.stiffness_along(axis) > _TIED * mass
-        self.unit = unit * (take(held, segment).to(unit) * (1 - _TIED / 2))[..., None]
-        self.lost = pool(self.pull * self.unit.square().mean(-1), segment, size)
-        self.inertia = mass - self.lost
-
-    def excess(self, a: Tensor) -> Tensor:
-        along = self.pull * (take(a, self.region) * self.unit).sum(-1)
-        removed = pool(along[..., None] * self.unit, self.region, a.shape[1])
-        return super().excess(a) + self.lost[..., None] * a - removed
-
-    def gradients(self, moved: Tensor, direct: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        across = moved - (moved * self.unit).sum(-1, keepdim=True) * self.unit
-        grad_y = super().gradients(across, direct)[0]
-        along, direct = (self.residual * moved).sum(-1), direct[:, None]
-        grad_weight = self.share * along + direct * huber_cost(self.distance, self.delta)
-        beyond = ratio(along, self.distance) + 2 * direct * (self.distance - self.delta[:, None])
-        return grad_y, grad_weight, (self.weight * beyond.where(self.share < 1, 0)).sum(1)
