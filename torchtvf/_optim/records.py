@@ -9,6 +9,8 @@ from typing import Any, TypeVar
 import torch
 from torch import Tensor
 
+from .._base import trailing
+
 Record = TypeVar("Record")
 
 
@@ -37,6 +39,16 @@ def replace_rows(record: Record, count: int, rows: Tensor, others: Record) -> Re
     source = torch.arange(count, device=rows.device)
     source[rows] = count + torch.arange(len(rows), device=rows.device)
     return select(concatenate([record, others]), source)
+
+
+def either(rows: Tensor, chosen: Record, other: Record) -> Record:
+    """The rows of ``chosen`` that a mask marks, and the rest from ``other``."""
+    whole: Any = other
+    if isinstance(chosen, Tensor):
+        return whole.where(~trailing(rows, chosen), chosen)
+    if isinstance(chosen, tuple):
+        return _like(chosen, (either(rows, *pair) for pair in zip(chosen, whole, strict=True)))
+    return chosen
 
 
 def _like(record: Any, fields: Iterable[Any]) -> Any:
