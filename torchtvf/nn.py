@@ -6,7 +6,7 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
-from ._inputs.costs import is_auto, read_threshold
+from ._inputs.costs import is_auto, read_order, read_threshold
 from ._inputs.series import read_lam
 from ._spaces import SpaceLike, resolve
 from ._stored import stored_in
@@ -45,7 +45,7 @@ class _Penalised(torch.nn.Module):
     fixed_lam: Tensor | None
     log_lam: Tensor | None
     # The defaults, which serve the modules that earlier releases pickled.
-    normalize, channels_first, nan_policy = True, False, "raise"
+    order, normalize, channels_first, nan_policy = 1, True, False, "raise"
 
     def __init__(
         self,
@@ -84,6 +84,7 @@ class _Penalised(torch.nn.Module):
             y,
             self.space,
             lam=self.lam if lam is None else lam,
+            order=self.order,
             normalize=self.normalize,
             channels_first=self.channels_first,
             nan_policy=self.nan_policy,
@@ -123,7 +124,7 @@ class _Penalised(torch.nn.Module):
         lam = self.lam.detach()
         shown = f"<shape {tuple(lam.shape)}>" if lam.ndim or lam.is_meta else f"{lam.item():.4g}"
         words = [f"lam={shown}"]
-        for name in "normalize", "channels_first", "nan_policy":
+        for name in "order", "normalize", "channels_first", "nan_policy":
             if getattr(self, name) != getattr(_Penalised, name):
                 words.append(f"{name}={getattr(self, name)!r}")
         return ", ".join(words)
@@ -140,6 +141,7 @@ class TVDenoise(_Penalised):
     Args:
         space: A space, its name or a geoopt manifold.
         lam: The penalty: a number, or a tensor that broadcasts to ``batch``.
+        order: As in `fit`, with steps of 1 in time.
         learn_lam: Whether λ is trained. It stays positive.
         huber: As in `fit`.
         learn_huber: Whether that δ is trained. It stays positive.
@@ -165,6 +167,7 @@ class TVDenoise(_Penalised):
         space: SpaceLike,
         lam: Any,
         *,
+        order: int = 1,
         learn_lam: bool = False,
         huber: Any = None,
         learn_huber: bool = False,
@@ -173,6 +176,7 @@ class TVDenoise(_Penalised):
         nan_policy: str = "raise",
     ) -> None:
         super().__init__(space, lam, learn_lam, normalize, channels_first, nan_policy)
+        self.order = read_order(order, self.space)
         if not flag(learn_huber, "learn_huber"):
             self._hold_huber(huber)
             return
@@ -269,6 +273,7 @@ class TVFrechetLoss(_Penalised):
     Args:
         space: A space, its name or a geoopt manifold.
         lam: The penalty: a number, or a tensor that broadcasts to ``batch``.
+        order: As in `fit`, with steps of 1 in time.
         reduction: ``"mean"`` or ``"sum"`` over the series, or ``"none"`` for shape ``batch``.
         huber: As in `fit`.
         dims: With 2 or more, the objective of `fit_image`, on this many grid axes.
@@ -289,6 +294,7 @@ class TVFrechetLoss(_Penalised):
         space: SpaceLike,
         lam: Any,
         *,
+        order: int = 1,
         reduction: str = "mean",
         huber: Any = None,
         dims: int = 1,
@@ -299,7 +305,12 @@ class TVFrechetLoss(_Penalised):
         super().__init__(space, lam, False, normalize, channels_first, nan_policy)
         self._hold_huber(huber)
         self.reduction = choice(reduction, "reduction", ("mean", "sum", "none"))
-        self.dims = integer(dims, "dims", 1)
+        self.dims, self.order = integer(dims, "dims", 1), read_order(order, self.space)
+        if self.dims > 1 and self.order == 2:
+            raise ValueError(
+                f"order is 2 and dims is {dims}, but an image has no one direction for a velocity "
+                "to keep. Use order=1."
+            )
 
     def forward(
         self,

@@ -1,4 +1,4 @@
-"""The options that change what a fit pays: Huber's threshold, and the weights of edges."""
+"""The options that change what a fit pays: its order, Huber's threshold and edges' weights."""
 
 from typing import Any
 
@@ -6,11 +6,29 @@ import torch
 from torch import Tensor
 
 from .._base import take
-from .._validation import as_tensor, broadcast, require
+from .._spaces import Space
+from .._validation import as_tensor, broadcast, integer, require
 from .series import Series
 
 # Neighbours closer than this many times their resolution are equal.
 _ROUND_OFF = 8.0
+
+
+def read_order(given: Any, space: Space, edge_weights: Any = None) -> int:
+    order = integer(given, "order", 1)
+    if order > 2:
+        raise ValueError(f"order is {order}. Give 1 for steps, or 2 for a chain of geodesics.")
+    if order == 2 and not space._embedding.model._geometry.tangents:
+        raise ValueError(
+            f"order is 2, which penalises changes of velocity, and {space!r} has no velocities: "
+            "its geodesics branch, or cannot be extended. Use order=1."
+        )
+    if order == 2 and edge_weights is not None:
+        raise ValueError(
+            "edge_weights price the jumps between neighbours, and a curve of order=2 has none. "
+            "Leave them out, and fit each side of a known break by itself; or use order=1."
+        )
+    return order
 
 
 def read_threshold(huber: Any, name: str = "huber") -> Tensor:

@@ -13,7 +13,7 @@ from .._spaces import SpaceLike
 from .._spaces.subclasses import require_parents_metric
 from .._validation import as_tensor, broadcast, choice, is_dated, non_negative, place, require
 from .axes import warn_of_axes
-from .costs import read_edge_weights, read_huber
+from .costs import read_edge_weights, read_huber, read_order
 from .layout import Layout
 from .placement import precise_device, solving_device
 from .points import Points, read_points
@@ -32,6 +32,7 @@ def read_series(
     huber: Any = None,
     edge_weights: Any = None,
     *,
+    order: Any = 1,
     mask: Any = None,
     ordered: bool = True,
     name: str = "y",
@@ -53,6 +54,7 @@ def read_series(
     """
     given_points = y if isinstance(y, Points) else read_points(y, space, name)
     data, space, layout = given_points
+    order = read_order(order, space, edge_weights)
     if solving:
         require_values(data, name)
         if t is None and not is_dated(layout.axes[layout.sequence].labels):
@@ -60,7 +62,7 @@ def read_series(
     shape = tuple(data.shape[: data.ndim - space.ndim])
     batch, grid = shape[: layout.sequence], shape[layout.sequence :]
     rows = math.prod(batch), math.prod(grid)
-    fused = by_newton and huber is None
+    fused = by_newton and huber is None and order == 1
     device = solving_device(data, space, fused) if solving else precise_device(data)
 
     def per_point(values: Tensor, name: str) -> Tensor:
@@ -98,7 +100,7 @@ def read_series(
 
     if_nan = "" if nan_policy == NO_POLICY else ', or fit with nan_policy="omit"'
     points, resolution = timeline.admit(data, space, name, if_nan)
-    series = Series(space, data, timeline, points, resolution, layout, inside)
+    series = Series(space, data, timeline, points, resolution, layout, inside, order=order)
     if solving or space._embedding.model is not space:  # Otherwise its own dist is used.
         require_parents_metric(space, series.points)
     if huber is not None:

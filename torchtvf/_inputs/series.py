@@ -134,6 +134,8 @@ class Series(NamedTuple):
     inside: Tensor | None = None  # (B, n): an image's mask
     huber: Tensor | None = None  # (B,)
     edge_weights: Tensor | None = None  # (B, n), in time order
+    order: int = 1  # of the derivative that the penalty is on
+    knots: Tensor | None = None  # (B, n), in time order: where a curve that is refitted may turn
 
     def per_series(self, given: Any, name: str, read: Callable[[Any, str], Tensor]) -> Tensor:
         """``(B,)``, from numbers that broadcast to the batch. ``read`` checks them."""

@@ -35,6 +35,8 @@ class Optimum(NamedTuple):
     resolution: Tensor  # (B,)
     levels: Tensor  # (B, S, *point)
     region: Tensor  # (B, n): each observation's level
+    time: Tensor | None = None  # (B, S): of a curve's levels, as is the z of its knots
+    z: Tensor | None = None
 
     @property
     def device(self) -> torch.device:
@@ -164,7 +166,8 @@ class _Implicit(torch.autograd.Function):
         def work(rows: slice) -> tuple[Tensor | None, ...]:
             return ctx.of_rows(select(optimum, rows), *select(grads, rows))
 
-        return None, None, *in_slices(work, optimum.y, compiled=True), None, None, None
+        found = in_slices(work, optimum.y, compiled=True)
+        return None, None, *found, *[None] * (len(optimum) - len(found))
 
 
 def gradients(

@@ -10,7 +10,8 @@ from .._base import tracked
 from .._optim import select
 from .._spaces import Space
 from .._validation import choice
-from . import gradient, means, newton, proximal, trees
+from . import curves, gradient, means, newton, proximal, trees
+from .curves import descent
 from .graph.problem import Graph
 from .problem import Options, Problem, Solution, Steps
 from .slices import in_slices
@@ -35,21 +36,35 @@ _SOLVERS = {
     "proximal": Solver(proximal.solve, lambda space: True),
     "gradient": Solver(gradient.solve, lambda space: space._geometry.tangents),
 }
+_CURVE_SOLVERS = {
+    "newton": Solver(curves.solve, newton.supports, differentiable=True, compiled=True),
+    "gradient": Solver(descent.solve, newton.supports),
+}
+_BY_ORDER = {1: _SOLVERS, 2: _CURVE_SOLVERS}
 _MEANS = Solver(means.solve, lambda space: space._geometry.tangents, finds_means=True)
 
 
-def available(space: Space) -> list[str]:
+def available(space: Space, order: int = 1) -> list[str]:
     """The names of the solvers that a space supports, best first."""
-    return [name for name, solver in _SOLVERS.items() if solver.supports(space._embedding.model)]
+    model = space._embedding.model
+    return [name for name, solver in _BY_ORDER[order].items() if solver.supports(model)]
 
 
-def choose(space: Space, name: str | None) -> Solver:
-    names = available(space)
-    if name is not None and choice(name, "solver", _SOLVERS) not in names:
+def choose(space: Space, name: str | None, order: int = 1) -> Solver:
+    names = available(space, order)
+    if not names:
         raise ValueError(
-            f"solver is {name!r}, which {space!r} does not support. Use one of {names}."
+            f"order is 2, which compares velocities by parallel transport, and {space!r} has no "
+            "exact one. Use order=1, or a tvf.Space that defines transp(x, y, v)."
         )
-    return _SOLVERS[name or names[0]]
+    if name is None or choice(name, "solver", _SOLVERS) in names:
+        return _BY_ORDER[order][name or names[0]]
+    if order == 2:
+        raise ValueError(
+            f"solver is {name!r}, which moves neighbours in pairs, and a kink of order=2 joins "
+            f"three points. Use one of {names}."
+        )
+    raise ValueError(f"solver is {name!r}, which {space!r} does not support. Use one of {names}.")
 
 
 def needs_gradient(problem: Problem | Graph, differentiable: bool) -> bool:
@@ -98,4 +113,4 @@ def solve(
 
     # Numbers take one short kernel, which shares the threads itself.
     numbers = problem.space._geometry.flat and problem.y.shape[2] == 1 and problem.huber is None
-    return in_slices(work, problem.y, solver.compiled and not numbers)
+    return in_slices(work, problem.y, solver.compiled and not (numbers and problem.order == 1))

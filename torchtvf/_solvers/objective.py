@@ -3,7 +3,9 @@
 from torch import Tensor
 
 from .._backends.torch.huber import huber_cost, huber_weight
+from .._base import take
 from .._spaces import Space
+from .nodes import Nodes, turns
 from .problem import Problem
 
 
@@ -17,6 +19,9 @@ def misfit(problem: Problem, p: Tensor) -> Tensor:
 
 
 def variation(problem: Problem, p: Tensor) -> Tensor:
+    if problem.order == 2:
+        nodes = Nodes.of(problem)
+        return turns(problem.space, nodes, take(p, nodes.first)).sum(1) / nodes.duration
     length = gaps(problem.space, p)
     return (length if problem.edge is None else length * problem.edge[:, 1:]).sum(1)
 

@@ -33,7 +33,8 @@ class Problem(NamedTuple):
 
         minimise  Σ w_i ρ(d(p_i, y_i)) + lam Σ a_j d(p_{j-1}, p_j)
 
-    It jumps only where it is free to. ``ρ`` is the square, or Huber's cost.
+    It jumps only where it is free to. ``ρ`` is the square, or Huber's cost. With a
+    ``time`` it is of the second order, and the penalty is on the jumps of the velocity.
 
     One mask covers tied times, missing points and padding. Points that cannot jump apart form a
     *node*, and every node has positive weight.
@@ -47,12 +48,17 @@ class Problem(NamedTuple):
     lam: Tensor  # (B,)
     huber: Tensor | None = None  # (B,): where ρ turns linear
     edge: Tensor | None = None  # (B, n): the finite a of a jump into this point's node
+    time: Tensor | None = None  # (B, n)
+    knots: Tensor | None = None  # (B, n): at λ = 0, the only points at which a curve may turn
 
     @classmethod
     def of(cls, series: Series, lam: Tensor | None = None) -> "Problem":
         """The series in its space's model. By default λ is 0, which leaves each node its mean."""
         timeline, embedding = series.timeline, series.space._embedding
         weight, fresh = timeline.weight, timeline.fresh
+        time = timeline.instants().elapsed if series.order == 2 else None
+        if time is not None:  # Dates can be closer than float64 tells apart.
+            fresh = fresh & pad(time.diff(dim=1) != 0, 1, 0)
         free = fresh.contiguous() if timeline.complete else free_edges(weight, fresh)
         lam = weight.new_zeros(len(weight)) if lam is None else lam
         y = embedding.embed(series.points)
@@ -63,7 +69,9 @@ class Problem(NamedTuple):
             else normalise(weight)
         )
         problem = cls(embedding.model, y, weight, free, series.resolution, lam, huber)
-        return problem.with_edges(series.edge_weights, fresh)
+        return problem._replace(time=time, knots=series.knots).with_edges(
+            series.edge_weights, fresh
+        )
 
     def with_edges(self, edge_weights: Tensor | None, fresh: Tensor) -> "Problem":
         if edge_weights is None:
@@ -75,6 +83,10 @@ class Problem(NamedTuple):
     @property
     def device(self) -> torch.device:
         return self.y.device
+
+    @property
+    def order(self) -> int:
+        return 1 if self.time is None else 2
 
     @property
     def frames(self) -> Frames:
@@ -101,8 +113,9 @@ class Problem(NamedTuple):
     def pack(self, packing: Tensor) -> "Problem":
         y, weight, resolution = (take(x, packing) for x in (self.y, self.weight, self.resolution))
         free = cuts(take(self.free.cumsum(1), packing)) & (weight > 0)
-        edge = None if self.edge is None else take(self.edge, packing)
-        return self._replace(y=y, weight=weight, free=free, resolution=resolution, edge=edge)
+        edge, time = (None if x is None else take(x, packing) for x in (self.edge, self.time))
+        packed = self._replace(y=y, weight=weight, free=free, resolution=resolution)
+        return packed._replace(edge=edge, time=time)
 
     def unpack(self, segment: Tensor) -> Tensor:
         """From the packed problem's segments: every point follows its node's first observation."""
@@ -160,16 +173,24 @@ class Solution(NamedTuple):
     error_bound: Tensor
     converged: Tensor
     n_iter: Tensor
+    # (B, S): of a curve, by how much its velocity changes at each level. Its levels are its values.
+    turn: Tensor | None = None
 
     @property
     def steps(self) -> Steps:
         return Steps(self.levels, self.segment)
 
+    @property
+    def pieces(self) -> Tensor:
+        """``(B, n)``: how many jumps, or a curve's kinks, there are up to each point."""
+        return self.segment if self.turn is None else take((self.turn > 0).cumsum(1), self.segment)
+
     @classmethod
     def empty(cls, series: Series) -> "Solution":
         """Of a batch with no series."""
         none = series.resolution.new_zeros(0)
-        return cls(series.points, series.timeline.fresh.long(), none, none, none > 0, none.long())
+        steps, turn = (series.points, series.timeline.fresh.long()), series.resolution
+        return cls(*steps, none, none, none > 0, none.long(), turn if series.order == 2 else None)
 
     def updated(self, rows: Tensor, other: "Solution") -> "Solution":
         """With the series of ``other`` in place of these ``rows``."""

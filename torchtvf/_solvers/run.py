@@ -7,9 +7,9 @@ from torch import Tensor
 
 from .._base import Progress, bounds, cuts, take, trailing, warn, with_value
 from .._inputs import Series
-from .._spaces import Space
 from . import driver
 from .accuracy import is_doubtful, warn_if_coarse
+from .curves.finish import finish
 from .newton.hessian import attach
 from .problem import ConvergenceWarning, Options, Problem, Solution, Steps, changes
 
@@ -22,8 +22,9 @@ class Plan(NamedTuple):
     progress: bool | None
 
     @classmethod
-    def read(cls, space: Space, solver: Any, tol: Any, max_iter: Any, progress: Any) -> "Plan":
-        return cls(driver.choose(space, solver), Options.read(tol, max_iter), progress)
+    def read(cls, series: Series, solver: Any, tol: Any, max_iter: Any, progress: Any) -> "Plan":
+        chosen = driver.choose(series.space, solver, series.order)
+        return cls(chosen, Options.read(tol, max_iter), progress)
 
 
 def run(
@@ -46,6 +47,8 @@ def run(
         with Progress(plan.progress, len(lam), "fit") as bar:
             options = plan.options._replace(progress=bar)
             solution = driver.solve(plan.solver, problem, options, start)
+    if series.order == 2:
+        return restore(series, lam, finish(series, problem, solution, tracked))
     return restore(series, lam, attach(problem, solution) if tracked else solution)
 
 
@@ -56,7 +59,8 @@ def restore(series: Series, lam: Tensor, solution: Solution) -> Solution:
     solution = solution._replace(levels=levels)
     # Data that are their own fit have an objective of round-off, and so are doubtful too.
     if (is_doubtful(solution) | ~solution.converged).any():
-        solution = _keep_exact_data(solution, points, lam)
+        if series.order == 1:
+            solution = _keep_exact_data(solution, points, lam)
         warn_if_short(series, solution.converged)
         warn_if_coarse(series, solution)
     return solution
@@ -71,10 +75,15 @@ def node_means(series: Series) -> Solution:
 def warn_if_short(series: Series, converged: Tensor) -> None:
     if not converged.all():
         short = (~converged).nonzero()[:, 0]
+        remedy = "Raise max_iter, or loosen tol."
+        if series.order == 2 and not series.space._embedding.model._geometry.flat:
+            remedy += (
+                " A curve may not settle if it winds far round its space, or if the noise is as "
+                "large as the space: lower lam, fit shorter stretches, or use order=1."
+            )
         warn(
             f"The solver stopped short of its tolerance on {len(short)} of {len(converged)} "
-            f"series, first on {series.timeline.place('y', int(short[0]))}. Raise max_iter, or "
-            "loosen tol.",
+            f"series, first on {series.timeline.place('y', int(short[0]))}. {remedy}",
             ConvergenceWarning,
         )
 

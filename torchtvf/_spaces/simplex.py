@@ -31,6 +31,16 @@ def _roots(x: Tensor) -> Tensor:
     return shares.masked_fill(zero, 1).sqrt().masked_fill(zero, 0)
 
 
+def _positive(x: Tensor) -> Tensor:
+    """The nearest roots of shares, for directions that are further out than round-off."""
+    outside = x.amin(-1, keepdim=True) < -64 * EPS
+    if not outside.any():
+        return x
+    corner = torch.zeros_like(x).scatter_(-1, x.argmax(-1, keepdim=True), 1)
+    clipped = torch.where(x.amax(-1, keepdim=True) > 0, x.clamp(min=0), corner)
+    return torch.where(outside, DIRECTIONS.projx(clipped), x)
+
+
 def _validate(y: Tensor, eps: float, refuse: Refuse) -> tuple[Tensor, Tensor]:
     refuse((y < 0).any(-1) | (y == 0).all(-1), _explain)
     return _shares(y), torch.full_like(y[..., 0], 4 * EPS)
@@ -59,6 +69,7 @@ class Simplex(Chart):
         push=lambda x, u: ratio(u, 2 * _roots(x)),
         pull=lambda x, v: 2 * _roots(x) * v,
         pull_adjoint=lambda x, v: 2 * _roots(x) * v,
+        project=_positive,
     )
 
     def projx(self, x: Tensor) -> Tensor:

@@ -15,6 +15,7 @@ def loss(
     space: SpaceLike | None,
     lam: Any,
     *,
+    order: int = 1,
     t: Any = None,
     weights: Any = None,
     huber: Any = None,
@@ -27,6 +28,7 @@ def loss(
         y: Observations ``(*batch, n, *point)``, as for `fit`.
         space: A space, its name or a geoopt manifold.
         lam: The penalty: a number, or a tensor that broadcasts to ``batch``.
+        order: With 2 the penalty is that of `total_variation` at that order.
         t: Times, which order the points.
         weights: Points of weight zero are never read, in ``p`` too, and their neighbours are
             joined.
@@ -42,13 +44,16 @@ def loss(
         >>> tvf.loss([0, 2], [1, 1], "euclidean", lam=0.25).item()
         1.5
     """
-    return operators.objective(Call(y, space, p, lam, weights, edge_weights, huber, t=t))
+    return operators.objective(
+        Call(y, space, p, lam, weights, edge_weights, huber, t=t, order=order)
+    )
 
 
 def total_variation(
     p: Any,
     space: SpaceLike | None = None,
     *,
+    order: int = 1,
     t: Any = None,
     weights: Any = None,
     edge_weights: Any = None,
@@ -58,6 +63,8 @@ def total_variation(
     Args:
         p: Points ``(*batch, n, *point)``.
         space: A space, its name or a geoopt manifold.
+        order: With 2, the total variation of the velocity: the sum of the sizes of the kinks.
+            It is infinite if points at one time differ.
         t: Times, which order the points.
         weights: Points of weight zero are skipped.
         edge_weights: They multiply the distances, as in `fit`.
@@ -71,5 +78,5 @@ def total_variation(
         5.0
     """
     return operators.length(
-        Call(p, space, lam=0.0, weights=weights, edge_weights=edge_weights, t=t)
+        Call(p, space, lam=0.0, weights=weights, edge_weights=edge_weights, t=t, order=order)
     )

@@ -9,8 +9,11 @@ from . import (
     denoise,
     fista,
     flat,
+    flat_curves,
     huber,
     matrices,
     reflections,
+    splines,
+    trend_filter,
     tridiagonal,
 )

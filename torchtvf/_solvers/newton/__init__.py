@@ -29,7 +29,7 @@ def solve(problem: Problem, options: Options, start: Steps | None) -> Solution:
         # Inference mode saves a tenth of a short fit's rounds. Autograd needs ordinary copies.
         with torch.inference_mode():
             solution = _prepare_and_solve(problem, tol, max_iter, start, rough)
-        solution = Solution(*(field.clone() for field in solution))
+        solution = Solution(*(field.clone() for field in solution if field is not None))
     options.progress.advance(len(problem.y))
     return solution
 

@@ -61,6 +61,7 @@ def from_units(solution: Solution, unit: Tensor) -> Solution:
         levels=solution.levels * unit[:, None, None],
         objective=solution.objective * unit * unit,
         error_bound=solution.error_bound * unit,
+        turn=None if solution.turn is None else solution.turn * unit[:, None],
     )
 
 

@@ -125,6 +125,7 @@ def compare_solvers(
     space: SpaceLike | None,
     lam: Any,
     *,
+    order: int = 1,
     solvers: Sequence[str] | None = None,
     t: Any = None,
     weights: Any = None,
@@ -157,14 +158,16 @@ def compare_solvers(
         ['newton', 'proximal', 'gradient']
     """
     with torch.no_grad():
-        series = read_series(y, space, t, weights, nan_policy)
-    names = [solvers] if isinstance(solvers, str) else solvers or driver.available(series.space)
+        series = read_series(y, space, t, weights, nan_policy, order=order)
+    driver.choose(series.space, None, series.order)
+    supported = driver.available(series.space, series.order)
+    names = [solvers] if isinstance(solvers, str) else solvers or supported
     for name in names:
-        driver.choose(series.space, name)
+        driver.choose(series.space, name, series.order)
     if lam is None or not len(series.points):
         raise ValueError("There is nothing to compare: give lam, and at least one series in y.")
     same = {"t": t, "weights": weights, "nan_policy": nan_policy, "tol": tol, "init": init}
-    same |= {"huber": huber, "edge_weights": edge_weights}
+    same |= {"order": order, "huber": huber, "edge_weights": edge_weights}
 
     def timed(solver: str, limit: int | None, show: bool | None) -> tuple[Fit, float]:
         start = time.perf_counter()

@@ -23,6 +23,7 @@ def fit(
     space: SpaceLike | None = None,
     lam: Any = None,
     *,
+    order: int = 1,
     t: Any = None,
     weights: Any = None,
     n_jumps: Any = None,
@@ -46,6 +47,9 @@ def fit(
         space: A space, its name or a geoopt manifold. Optional for a ``geoopt.ManifoldTensor``.
         lam: The penalty: a number, or a tensor that broadcasts to ``batch``. With neither
             ``lam`` nor ``n_jumps``, each series gets its own by seeded cross-validation.
+        order: 1 gives steps. With 2 the penalty is on the jumps of the velocity, and the fit is a
+            continuous chain of geodesics. Times then count as lengths, and λ is a distance times a
+            time: dates count in days, and durations in seconds.
         t: Times ``(n,)`` or ``(*batch, n)``, numbers or dates, in any order. They order the
             observations and place predictions. Tied times share one fitted value. ``"index"``
             takes them from the labels of ``y``.
@@ -76,9 +80,10 @@ def fit(
         ([0.2, 0.2, 0.8, 0.8], [2])
     """
     options = nan_policy, huber, edge_weights
-    series = read_series(y, space, t, weights, *options, by_newton=solver in (None, "newton"))
+    by_newton = solver in (None, "newton")
+    series = read_series(y, space, t, weights, *options, order=order, by_newton=by_newton)
     steps = read_gap(gap)
-    plan = Plan.read(series.space, solver, tol, max_iter, progress)
+    plan = Plan.read(series, solver, tol, max_iter, progress)
     start = None if init is None else series.init(points_of(init))
     if lam is not None and n_jumps is not None:
         raise ValueError("lam and n_jumps each decide the penalty. Give one of them, or neither.")
@@ -99,6 +104,6 @@ def _cross_validated(series: Series, plan: Plan, gap: int | None, start: Tensor 
     with torch.no_grad():
         lam, ran_off = best_lam(series, plan, gap)
     solution = run(series, lam, plan, start)
-    suspect = follows_shared_noise(series, solution.segment[:, -1]) if gap == 0 else None
+    suspect = follows_shared_noise(series, solution.pieces[:, -1]) if gap == 0 else None
     warn_of_failure(series, ran_off, suspect, has_gap=gap != 0)
     return Fit._of(series, lam, solution)

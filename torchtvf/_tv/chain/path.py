@@ -74,6 +74,7 @@ def lambda_max(
     y: Any,
     space: SpaceLike | None = None,
     *,
+    order: int = 1,
     t: Any = None,
     weights: Any = None,
     huber: Any = None,
@@ -82,6 +83,7 @@ def lambda_max(
     """The smallest λ at which the fit has no jump but free breaks.
 
     On a manifold it is ``2 max_j ‖Σ_{i≤j} w_i log_m(y_i)‖ / Σ w``, with ``m`` the Fréchet mean.
+    With ``order=2`` it is the smallest at which the fit is one geodesic.
 
     Args:
         y: Observations ``(*batch, n, *point)``, as for `fit`.
@@ -90,7 +92,7 @@ def lambda_max(
     The other arguments are those of `fit`.
 
     Returns:
-        A tensor of shape ``batch``, in the units of a distance.
+        A tensor of shape ``batch``, in the units of a distance, times a time for ``order=2``.
 
     Example:
         >>> import torchtvf as tvf
@@ -98,7 +100,8 @@ def lambda_max(
         0.5
     """
     with torch.no_grad():
-        series = read_series(y, space, t, weights, huber=huber, edge_weights=edge_weights)
+        costs = {"huber": huber, "edge_weights": edge_weights}
+        series = read_series(y, space, t, weights, order=order, **costs)
         return series.export(grid.largest_lam(series)).reshape(series.timeline.batch)
 
 
@@ -108,6 +111,7 @@ def fit_path(
     space: SpaceLike | None = None,
     lams: Any = None,
     *,
+    order: int = 1,
     t: Any = None,
     weights: Any = None,
     huber: Any = None,
@@ -136,8 +140,9 @@ def fit_path(
         tensor([0, 1, 2])
     """
     options = nan_policy, huber, edge_weights
-    series = read_series(y, space, t, weights, *options, by_newton=solver in (None, "newton"))
-    plan = Plan.read(series.space, solver, tol, max_iter, progress)
+    by_newton = solver in (None, "newton")
+    series = read_series(y, space, t, weights, *options, order=order, by_newton=by_newton)
+    plan = Plan.read(series, solver, tol, max_iter, progress)
     if lams is None:
         lam = grid.descending(grid.largest_lam(series), series)
     else:

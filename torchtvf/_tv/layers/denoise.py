@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from ..._base import cuts, spoil, trailing
+from ..._base import cuts, quietly, spoil, trailing
 from ..._inputs import Series
 from ..._inputs.points import swap_last_axes
 from ..._solvers.problem import Solution, Steps
@@ -29,7 +29,7 @@ def denoise(call: Call) -> Tensor:
 
 
 def denoise_with_notes(call: Call, *notes: Tensor) -> tuple[Tensor, ...]:
-    """The notes are the `Answer`, shaped as a trace can foresee. Given them, nothing is solved."""
+    """The notes are the `Answer`, shaped as a trace can foresee. Steps are not solved again."""
     samples = read_samples(call, solving=True)
     series = samples.series
     if notes:
@@ -62,6 +62,9 @@ def _reattach(call: Call, samples: Samples, answer: Answer) -> Tensor:
         return _no_values(samples)
     if call.dims is not None:
         return graph.reattach(series, of_grid(series, None), lam, call.tol, *answer)
+    if series.order == 2:  # Its values do not hold its kinks exactly, and may have been projected.
+        with quietly():
+            return _solve(call, samples).values
     steps = Steps.through(series.space._embedding.embed(answer.values), cuts(answer.regions))
     zero = torch.zeros_like(lam)
     solution = Solution(*steps, zero, zero, converged=zero == 0, n_iter=zero.long())
@@ -76,7 +79,7 @@ def _no_values(samples: Samples) -> Tensor:
 
 
 def _plan(series: Series) -> Plan:
-    return Plan.read(series.space, None, None, None, progress=False)
+    return Plan.read(series, None, None, None, progress=False)
 
 
 def _output(call: Call, samples: Samples, values: Tensor) -> Tensor:

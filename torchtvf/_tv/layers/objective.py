@@ -3,9 +3,11 @@
 import torch
 from torch import Tensor
 
-from ..._base import spoil
+from ..._base import spoil, take
 from ..._inputs import Series
+from ..._inputs.series import any_entry
 from ..._solvers import Problem
+from ..._solvers.nodes import Nodes
 from ..._solvers.objective import misfit, variation
 from ..._solvers.problem import changes, cheapest_edges
 from ..graph.edges import of_grid
@@ -21,7 +23,7 @@ def objective(call: Call) -> Tensor:
         length = variation(problem, values)
     else:
         length = _variation_on_grid(series, problem, values)
-    value = misfit(problem, values) + samples.lam * length + _forbidden(series, values)
+    value = misfit(problem, values) + samples.lam * length + _forbidden(series, problem, values)
     if not call.normalize:
         value = value * series.timeline.given.sum(1)
     return _output(call, samples, value)
@@ -30,7 +32,7 @@ def objective(call: Call) -> Tensor:
 def length(call: Call) -> Tensor:
     samples = read_samples(call, "p")
     problem = Problem.of(samples.series)
-    value = variation(problem, problem.y) + _forbidden(samples.series, problem.y)
+    value = variation(problem, problem.y) + _forbidden(samples.series, problem, problem.y)
     return _output(call, samples, value)
 
 
@@ -58,8 +60,12 @@ def _variation_on_grid(series: Series, problem: Problem, values: Tensor) -> Tens
     return (jumps if series.inside is None else jumps * series.inside[:, ends].all(1)).sum(1)
 
 
-def _forbidden(series: Series, values: Tensor) -> Tensor | float:
+def _forbidden(series: Series, problem: Problem, values: Tensor) -> Tensor | float:
     """Infinity for each series that jumps where it may not, and 0 for the rest."""
+    if series.order == 2 and not series.timeline.fresh[:, 1:].all():  # It would take no time.
+        nodes = Nodes.of(problem)
+        differs = any_entry(values != take(values, take(nodes.first, nodes.of_point)))
+        return torch.where((differs & (problem.weight > 0)).any(1), torch.inf, 0.0)
     if series.edge_weights is None:
         return 0.0
     edge = cheapest_edges(series.edge_weights, series.timeline.weight, series.timeline.fresh)

@@ -42,9 +42,10 @@ class Arguments(NamedTuple):
     autocast: bool
     overflows: bool
 
-    def unpacked(self) -> Call:
-        shared = {name: getattr(self, name) for name in Call._fields}
+    def unpacked(self, order: int) -> Call:
+        shared = {name: getattr(self, name) for name in Call._fields if name != "order"}
         return Call(**shared)._replace(
+            order=order,
             space=unpack(self.space, self.curvature),
             huber="auto" if self.auto_huber else self.huber,
             dims=self.dims or None,
@@ -82,7 +83,7 @@ def _packed(call: Call) -> Arguments | None:
     """None if no operator can take the call. That includes bad calls, which then raise as ever."""
     space = pack(getattr(call.y, "manifold", None) if call.space is None else call.space)
     y, p, dims = _floats(call.y), _floats(call.p), call.dims or 1
-    if space is None or y is None or (p is None) != (call.p is None):
+    if call.order not in (1, 2) or space is None or y is None or (p is None) != (call.p is None):
         return None
     if space.text in ("Euclidean()", "Euclidean(1,)") and y.ndim == dims:
         space = Packed("Euclidean(0,)", 0)
@@ -166,10 +167,14 @@ def _function(
     fake: Callable[[Arguments], tuple[Tensor, ...]],
     notes: int = 0,
 ) -> Callable[[Call], Tensor]:
-    def unpacking(given: Arguments, *notes: Tensor) -> tuple[Tensor, ...]:
-        return compute(given.unpacked(), *notes)
+    def operator_for(name: str, order: int) -> Callable[[Arguments], Tensor]:
+        def unpacking(given: Arguments, *notes: Tensor) -> tuple[Tensor, ...]:
+            return compute(given.unpacked(order), *notes)
 
-    operator = register(Definition(name, Arguments, unpacking, fake, _own_axes, notes))
+        return register(Definition(name, Arguments, unpacking, fake, _own_axes, notes))
+
+    # An argument for the order would change the backward operators' schemas, which are stored.
+    of_steps, of_curves = operator_for(name, 1), operator_for(f"{name}_of_curves", 2)
     untraced = eager(directly)
 
     def function(call: Call) -> Tensor:
@@ -178,7 +183,7 @@ def _function(
         if is_traced(first) or is_traced(call.y) or is_traced(call.lam):
             arguments = _packed(call)
             if arguments is not None:
-                return operator(arguments)
+                return of_steps(arguments) if call.order == 1 else of_curves(arguments)
             _refuse_to_trace(call)
         return untraced(call)
 

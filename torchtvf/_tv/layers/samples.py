@@ -30,6 +30,7 @@ class Call(NamedTuple):
     mask: Any = None
     t: Any = None
     dims: int | None = None  # of an image; None for a series
+    order: int = 1
     normalize: bool = True
     channels_first: bool = False
     nan_policy: str = NO_POLICY  # Only modules have one.
@@ -108,6 +109,7 @@ def _read(
         policy,
         call.huber,
         call.edge_weights,
+        order=call.order,
         mask=call.mask,
         ordered=call.dims is None,
         name=points.layout.name,

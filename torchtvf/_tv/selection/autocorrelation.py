@@ -60,4 +60,4 @@ def _steps(series: Series) -> Tensor:
 
 def _plain(series: Series) -> Problem:
     with torch.no_grad():
-        return Problem.of(series._replace(huber=None, edge_weights=None))
+        return Problem.of(series._replace(huber=None, edge_weights=None, order=1))

@@ -98,6 +98,7 @@ def cross_validate(
     space: SpaceLike | None = None,
     lams: Any = None,
     *,
+    order: int = 1,
     folds: int = FOLDS,
     seed: int = 0,
     gap: int | str = 0,
@@ -112,6 +113,8 @@ def cross_validate(
     progress: bool | None = None,
 ) -> CrossValidation:
     """Choose λ for each series by the paper's rule: random folds, predicted by the value before.
+
+    With ``order=2`` a held-out point is predicted by the curve at its time.
 
     Args:
         y: Observations ``(*batch, n, *point)``, as for `fit`.
@@ -143,8 +146,9 @@ def cross_validate(
         )
     with torch.no_grad():
         options = nan_policy, huber, edge_weights
-        series = read_series(y, space, t, weights, *options, by_newton=solver in (None, "newton"))
-        plan = Plan.read(series.space, solver, tol, max_iter, progress)
+        by_newton = solver in (None, "newton")
+        series = read_series(y, space, t, weights, *options, order=order, by_newton=by_newton)
+        plan = Plan.read(series, solver, tol, max_iter, progress)
         default = lams is None
         if default:
             lams = grid.descending(grid.largest_lam(series), series)

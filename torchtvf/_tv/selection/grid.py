@@ -26,9 +26,12 @@ def largest_lam(series: Series) -> Tensor:
 
 
 def descending(top: Tensor, series: Series, steps: range = range(LENGTH)) -> Tensor:
-    """``top · RATIO^k``: ``(B,) -> (L, B)``."""
+    """``top · RATIO^k``: ``(B,) -> (L, B)``.
+
+    The λ that smooths over a width grows as its power ``order``, and the steps grow to match.
+    """
     powers = torch.arange(steps.start, steps.stop, dtype=top.dtype, device=top.device)
-    return representable(top * RATIO ** powers[:, None], series)
+    return representable(top * RATIO ** (series.order * powers[:, None]), series)
 
 
 def extension(top: Tensor, series: Series) -> Callable[[int], Tensor]:

@@ -166,6 +166,8 @@ def _warn_of_misses(series: Series, target: Tensor, reached: Tensor) -> None:
 
 
 def _count(problem: Problem, solution: Solution) -> Tensor:
+    if problem.order == 2:
+        return solution.pieces[:, -1].double()
     distinct = cuts(take(changes(solution.levels).cumsum(1), solution.segment))
     count = (distinct & ~problem.breaks).sum(1)
     # At λ = 0, equal neighbours are separate segments that can differ by round-off.

@@ -5,6 +5,7 @@ from torch import Tensor
 
 from ..._base import TINY, cuts, norm, pad, pool, ratio, take, trailing
 from ..._optim import select
+from ..._solvers import curves
 from ..._solvers.driver import choose, for_means, solve
 from ..._solvers.objective import influence, misfit, variation
 from ..._solvers.problem import Options, Problem, Solution, changes
@@ -19,6 +20,9 @@ _MEAN_TOL = 1e-12
 
 def critical_lam(problem: Problem) -> Tensor:
     """Each stretch between two breaks has its own mean."""
+    if problem.order == 2:
+        choose(problem.space, None, problem.order)  # It refuses a space with no transport.
+        return curves.critical_lam(problem)
     geometry = problem.space._geometry
     constant = problem._replace(free=problem.breaks, lam=torch.zeros_like(problem.lam))
     iterative = geometry.frames is not None and not geometry.flat

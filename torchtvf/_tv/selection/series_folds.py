@@ -1,6 +1,6 @@
-"""The folds of a batch of series. A held-out point is predicted by the fitted value before it."""
+"""The folds of a batch of series. A held-out point gets the step before it, or the curve at it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import torch
@@ -10,6 +10,7 @@ from ..._base import Progress, take
 from ..._inputs import Series
 from ..._optim import select
 from ..._solvers import driver
+from ..._solvers.nodes import follow
 from ..._solvers.objective import misfit
 from ..._solvers.problem import Problem, Steps, free_edges, normalise
 from ..._solvers.run import Plan
@@ -24,6 +25,7 @@ class SeriesFolds(NamedTuple):
     fresh: Tensor
     folds: Folds
     plan: Plan
+    project: Callable[[Tensor], Tensor]  # into the series' own space
     earlier: dict[float, Steps] | None = None  # one series' fits by λ, for tighter ones to resume
 
     @classmethod
@@ -37,7 +39,8 @@ class SeriesFolds(NamedTuple):
         else:
             gaps = torch.full_like(problem.lam, gap, dtype=torch.long)
         folds = deal(timeline, count, seed, gaps, strict=gap is not None)
-        return cls(problem, series.edge_weights, timeline.fresh, folds, plan)
+        project = series.space._embedding.project
+        return cls(problem, series.edge_weights, timeline.fresh, folds, plan, project)
 
     @property
     def scorer(self) -> Scorer:
@@ -58,6 +61,7 @@ class SeriesFolds(NamedTuple):
         where = held.packing()
         held = held.pack(where)
 
+        first_observed, project = (weight > 0).long().argmax(1, keepdim=True), self.project
         options, start = self.plan.options._replace(rough=True, progress=bar), None
         for lam in lams.repeat_interleave(count, 1):
             if self.earlier is not None:
@@ -66,5 +70,11 @@ class SeriesFolds(NamedTuple):
             start = solution.steps
             if self.earlier is not None:
                 self.earlier[float(lam[0])] = start
-            predicted = take(solution.levels, training.unpack(solution.segment).gather(1, where))
+            if solution.turn is None:
+                segment = training.unpack(solution.segment).gather(1, where)
+                predicted = take(solution.levels, segment)
+            else:  # Padding stays at an observed time, since a curve can overflow far beyond those.
+                assert held.time is not None and whole.time is not None
+                when = held.time.where(held.weight > 0, take(whole.time, first_observed))
+                predicted = project(follow(packed, solution.levels, solution.turn, when))
             yield FoldFits(misfit(held, predicted), solution.error_bound, solution.converged)

@@ -18,7 +18,7 @@ _ACCURACY, _MOST_STEPS = 0.1, 30
 def has_surrogate(problem: Problem, plan: Plan) -> bool:
     """Only where the minimum is unique, and exact fits cost much more than flat ones."""
     space = problem.space
-    if not (space._geometry.hadamard or space._geometry.splits is not None):
+    if problem.order == 2 or not (space._geometry.hadamard or space._geometry.splits is not None):
         return False
     by_default = plan.solver is driver.choose(space, None) and plan.options.max_iter is None
     return by_default and problem.huber is None

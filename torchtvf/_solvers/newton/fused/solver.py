@@ -47,7 +47,7 @@ class FusedSolver:
         self, optimum: Optimum, grad_levels: Tensor, direct: Tensor
     ) -> tuple[tuple[Tensor | None, ...], Tensor]:
         """The gradients, and for which series they converged and are finite."""
-        y, weight, penalty, _, resolution, levels, segment = optimum
+        y, weight, penalty, _, resolution, levels, segment, *_ = optimum
         if self.is_flat:  # Squares of the data's own units might overflow.
             unit = flat.power_of_two(y)
             y, levels = y / unit[:, None, None], levels / unit[:, None, None]
