@@ -20,6 +20,7 @@ GROUPS = [
     "any_change",
     "scalars",
     "scaling",
+    "curves",
     "startup",
     "training",
     "selection",
