@@ -32,6 +32,7 @@ class ResidualSums(NamedTuple):
     dimension: Array  # tr(S)² / tr(S²), for the residuals' covariance S
     deviance: Array  # Σ log(q + mean q), for the squares q of the residuals' AR(1) innovations
     rho: Array  # that process's coefficient
+    bridge: Array  # Σ w ‖running sum of unscaled r‖² / its segment's length, or 0 if not asked for
     variogram: Array  # (·, lags): Σ ‖r_{i+h} − r_i‖² / 2, over pairs within a segment
     pairs: Array  # (·, lags): how many those are
 

@@ -51,7 +51,7 @@ def most_jumps(whitened: Whitened) -> Array:
 
 def _of_residuals(whitened: Whitened, rows: Array, cut: Array) -> Noise:
     signal, gap = whitened.signal, whitened.gap[rows]
-    sums = host.residual_sums(signal, whitened.scale, rows, cut)
+    sums = host.residual_sums(signal, whitened.scale, rows, cut, whitened.self_normalised)
     n, fitted = signal.length[rows], signal.cost.parameters * sums.segments
     freedom = n - fitted * np.maximum(gap + 1, 1)
 
@@ -65,7 +65,7 @@ def _of_residuals(whitened: Whitened, rows: Array, cut: Array) -> Noise:
     variance, dimension = quotient(energy, freedom), _dimension_with_tails(sums, n, _SHORT_SEGMENT)
     variance_ratio = np.where(gap == UNKNOWN, estimated, gap + 1)
     if whitened.self_normalised:
-        long_run = self_normalised.long_run_variance(whitened, rows, cut)
+        long_run = self_normalised.long_run_variance(sums.bridge, signal.valid[rows], cut)
         variance_ratio = quotient(long_run, variance, 1)
         dimension = _dimension_with_tails(sums, n, 2)  # No pair of outliers was winsorised.
         dimension = np.minimum(dimension, self_normalised.most_dimensions(n, fitted))

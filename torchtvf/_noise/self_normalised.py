@@ -6,7 +6,6 @@ autocorrelation is estimated, so a rhythm, which such features show plainly, doe
 
 import numpy as np
 
-from .._backends import host
 from .._backends.host import Array, Signal
 from .._base.ragged import quotient, segment_sums
 from .whitened import Whitened
@@ -28,10 +27,7 @@ def most_dimensions(n: Array, segments: Array) -> Array:
     return _DIMENSIONS / np.sqrt(np.maximum(n / np.maximum(segments, _FEW), _SHORT))
 
 
-def long_run_variance(whitened: Whitened, rows: Array, cut: Array) -> Array:
+def long_run_variance(bridge: Array, valid: Array, cut: Array) -> Array:
     """A segment's running sums are a Brownian bridge, whose squares add up to ``(m² − 1) / 6``."""
-    signal = whitened.signal.rows(rows)
-    bridge = host.residuals(signal, cut).cumsum(1)  # Each segment's sum is 0.
-    size = segment_sums(signal.valid.astype(float), cut)
-    energy = (signal.weight * np.einsum("bmd,bmd->bm", bridge, bridge) / size).sum(1)
-    return quotient(energy, (signal.valid * (1 - size**-2) / 6).sum(1))
+    size = segment_sums(valid.astype(float), cut)
+    return quotient(bridge, (valid * (1 - size**-2) / 6).sum(1))

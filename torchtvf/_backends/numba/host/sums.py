@@ -20,19 +20,27 @@ _BLOCK = 2048
 
 
 @HOST.register
-def residual_sums(signal: Signal, scale: Array, rows: Array, cut: Array) -> ResidualSums:
+def residual_sums(
+    signal: Signal, scale: Array, rows: Array, cut: Array, with_bridge: bool
+) -> ResidualSums:
     """For partitions ``cut`` of these ``rows``. Each residual is multiplied by its ``scale``."""
-    out = ResidualSums(*np.ones((7, len(rows))), *np.zeros((2, len(rows), len(LAGS))))
-    launch(_sums, len(rows), 30 * signal.x[0].size, signal, scale, rows, cut, out)
+    out = ResidualSums(*np.ones((8, len(rows))), *np.zeros((2, len(rows), len(LAGS))))
+    # NumPy asks for huge pages and numba does not, which costs a long series a third of its time.
+    scratch = np.empty(signal.x.shape[:0:-1])
+    launch(
+        _sums, len(rows), 30 * scratch.size, signal, (scale, rows, cut, with_bridge), scratch, out
+    )
     return out
 
 
 @kernel
 def _sums(
-    start: int, stop: int, signal: Signal, scale: Array, rows: Array, cut: Array, out: ResidualSums
+    start: int, stop: int, signal: Signal, given: tuple, scratch: Array, out: ResidualSums
 ) -> None:
+    scale, rows, cut, with_bridge = given
     _, longest, d = signal.x.shape
-    residual, square, product = np.empty((d, longest)), np.empty(longest), np.empty(longest)
+    residual = scratch if start == 0 else np.empty((d, longest))  # Threads cannot share it.
+    square, product = np.empty(longest), np.empty(longest)
     later = np.empty(longest, np.int32)  # how many nodes follow in the same segment
     for k in range(start, stop):
         nodes, factor = nodes_of(signal, rows[k]), scale[rows[k]]
@@ -48,6 +56,7 @@ def _sums(
             for i in range(edges[s], edges[s + 1]):
                 later[i] = edges[s + 1] - i - 1
         out.segments[k] = len(edges) - 1
+        out.bridge[k] = _bridge(residual, nodes.weight, edges, product) if with_bridge else 0.0
         out.deviance[k], out.rho[k] = _deviance(residual, nodes.weight, square, product)
 
         out.energy[k], out.quartic[k] = _rescale(residual, square, factor[:m])
@@ -64,6 +73,22 @@ def _products(residual: Array, first: int, lag: int, out: Array) -> None:
         early, late = residual[c, first:], residual[c, first + lag :]
         for i in range(len(out)):
             out[i] += early[i] * late[i]
+
+
+@helper
+def _bridge(residual: Array, weight: Array, edges: Array, square: Array) -> float:
+    """The running sums go on across the edges, since each segment's sum is 0."""
+    square[:] = 0.0
+    for c in range(len(residual)):
+        running = 0.0
+        for i in range(len(weight)):
+            running += residual[c, i]
+            square[i] += running * running
+    total = 0.0
+    for s in range(len(edges) - 1):
+        for i in range(edges[s], edges[s + 1]):
+            total += weight[i] * square[i] / (edges[s + 1] - edges[s])
+    return total
 
 
 @summing_helper
