@@ -1,14 +1,15 @@
 """What is kept of the windows' covariances: what moved, and a picture's columns."""
 
 import itertools
+from collections.abc import Iterator
 
 import torch
 from torch import Tensor
 
 from ...._base import pool
 from ...._spaces import features
-from ...explain import Moves, scores
-from ..features import Cuts
+from ...explain import Moves
+from ..features import Cuts, compare
 from ..moments import moments
 from ..reader import Source
 from .windows import Rows
@@ -19,19 +20,17 @@ _MOST_COLUMNS = 300
 def find_moves(source: Source, rows: Rows, weight: Tensor, cuts: Cuts) -> Moves:
     """From the windows. Spikes play no part. The values shown are means with this ``weight``."""
     segment = torch.from_numpy(cuts.segment).to(rows.clean.device)
-    count, mass = segment.bincount(), segment.bincount(weight)
-    level = squares = total = rows.clean.new_zeros(())
-    origin = None
-    for which, windows in rows.windows():
-        own, part = segment[None, which], windows.mT @ windows
-        x = _features(source, rows, part).scored.nan_to_num(0, 0, 0)
-        origin = x[:1] if origin is None else origin
-        level = level + pool((x - origin)[None], own, len(count))[0]
-        squares = squares + pool((x - origin).square()[None], own, len(count))[0]
-        total = total + pool((part * weight[which, None, None])[None], own, len(count))[0]
-    mean, scale = level / count[:, None], rows.scale.repeat(rows.lags + 1)
-    leverage = cuts.variance_ratio * (1 / count[1:] + 1 / count[:-1])
-    score = scores(mean.diff(dim=0), (squares - level * mean).clamp(min=0), count - 1, leverage)
+    mass, scale = segment.bincount(weight), rows.scale.repeat(rows.lags + 1)
+    total = rows.clean.new_zeros(len(mass), rows.width, rows.width)
+
+    def statistics() -> Iterator[Tensor]:
+        """It fills `total` on its way, so that each window's covariance is made only once."""
+        for which, windows in rows.windows():
+            own, part = segment[None, which], windows.mT @ windows
+            total.add_(pool((part * weight[which, None, None])[None], own, len(mass))[0])
+            yield _features(source, rows, part).scored.nan_to_num(0, 0, 0)
+
+    _, score = compare(statistics(), cuts)
     names, shown, *_ = _features(source, rows, total / mass[:, None, None] * scale.outer(scale))
     return Moves(names, shown[:-1], shown[1:], score)
 
