@@ -7,11 +7,14 @@ import numpy as np
 import pandas as pd
 import pytest
 import torch
+from scipy.ndimage import correlate1d
 
 import torchtvf as tvf
 from benchmarks import any_change
 from benchmarks.any_change import detect
 from tests.cases import assert_close, normal
+from torchtvf._backends import host
+from torchtvf._changepoints.signal.filtered.bank import Bank
 
 AFTER = (torch.arange(3000) >= 1234)[:, None]
 
@@ -32,6 +35,25 @@ def test_false_alarms_in_one_channel_of_rare_events():
 @pytest.mark.parametrize("n", [600, 1000])
 def test_false_alarms_with_far_fewer_windows_than_features(n):
     assert sum(int(detect(x).n_jumps) > 0 for x in normal(25, n, 2)) <= 2
+
+
+def test_the_running_sums_of_the_residuals():
+    """They are −1, 0 in the first segment, and −2, −4, 0 in the second."""
+    signal = host.Signal.of(np.array([1.0, 3, 0, 0, 6])[None, :, None], np.array([5]))
+    sums = host.residual_sums(signal, signal.weight, np.array([0]), np.arange(5)[None] == 2, True)
+    assert sums.bridge == pytest.approx([1 / 2 + (4 + 16) / 3])
+
+
+@pytest.mark.parametrize(("start", "stop"), [(0, 200), (0, 3), (90, 110), (197, 200)])
+def test_filters_see_the_recording_mirrored_at_its_ends(start, stop):
+    x = normal(1, 200).numpy()
+    bank, outputs = Bank.of(x, 16), []
+    for some in bank.filters:
+        for taps in some.taps:
+            dilated = np.kron(taps, np.eye(some.dilation)[0])[: (len(taps) - 1) * some.dilation + 1]
+            outputs.append(correlate1d(x[0], dilated, mode="mirror")[start:stop])
+    expected = np.array(outputs)[:, None] < bank.levels[..., None]
+    assert np.array_equal(bank.below(start, stop), expected.reshape(-1, stop - start))
 
 
 def test_random_walks_drift_and_steps_do_not():

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from ..._backends.host import Array, array
+from ..._base import share
 from ..._base.ragged import quantile
 from .features import CHUNK
 from .reader import Source
@@ -36,9 +37,14 @@ class Channels(NamedTuple):
         x, step = np.empty((len(centre), len(row)), np.float32), max(CHUNK // 16 // len(centre), 1)
         if not size.all():  # The sample may have missed a channel's few events.
             size = np.where(size > 0, size, _extent(source.x, row, centre, step))
-        for first in range(0, len(row), step):
-            part = (array(source.x[row[first : first + step]].double()) - centre) / size
-            x[:, first : first + step] = part.clip(-_LARGEST, _LARGEST).T
+
+        def fill(first: int) -> None:
+            part = array(source.x.index_select(0, row[first : first + step]).double())
+            part -= centre
+            part /= size
+            x[:, first : first + step] = part.clip(-_LARGEST, _LARGEST, out=part).T
+
+        share(fill, range(0, len(row), step))
         return cls(x, centre, size, row)
 
     def sketch(self, jumps: list[int]) -> dict[str, Tensor]:

@@ -19,11 +19,17 @@ def moments(x: Tensor, index: Tensor, edges: list[int]) -> Moments:
     means, covariances, step = [], [], max(CHUNK // x.shape[1], 1)
     for start, stop in itertools.pairwise(edges):
         parts, origin = index[start:stop].split(step), x[index[start]].double()
-        mean = torch.stack([(x[part] - origin).sum(0) for part in parts]).sum(0) / (stop - start)
+        sums = [_less(origin, x, part).sum(0) for part in parts]
+        mean = torch.stack(sums).sum(0) / (stop - start)
         squares = mean.new_zeros(len(mean), len(mean))
         for part in parts:
-            centred = x[part] - origin - mean
+            centred = _less(origin, x, part).sub_(mean)
             squares += centred.T @ centred
         means.append(origin + mean)
         covariances.append(squares / max(stop - start - 1, 1))
     return Moments(torch.stack(means), torch.stack(covariances))
+
+
+def _less(origin: Tensor, x: Tensor, rows: Tensor) -> Tensor:
+    """``x[rows] − origin``, with fewer copies."""
+    return x.index_select(0, rows).double().sub_(origin)

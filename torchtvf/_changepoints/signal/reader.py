@@ -36,7 +36,9 @@ def read_source(x: Any, t: Any) -> Source:
     axes = tuple(contents.axis(k) for k in range(values.ndim))
     layout = Layout("x", axes, 0, 1, dated=True, parts=())
     values = values.reshape(len(values), -1)
-    if (infinite := values.isinf()).any():
+    # One sum shows that there is no NaN and no infinity, without a copy of the recording.
+    is_finite = bool(values.sum().isfinite())
+    if not is_finite and (infinite := values.isposinf() | values.isneginf()).any():
         row, column = infinite.nonzero()[0].tolist()
         raise ValueError(f"x[{row}, {column}] is infinite. Correct it, or mark it missing by NaN.")
 
@@ -47,7 +49,9 @@ def read_source(x: Any, t: Any) -> Source:
     channels = [name if isinstance(name, str) else f"channel {name}" for name in names]
     times = read_times(x.times) if is_raw(x) and t is None else layout.times(t)
     times = Times(torch.arange(len(values))) if times is None else _in_order(times, len(values))
-    return Source(values, _present(values, channels), times, channels, device)
+    every = values.new_ones(len(values), dtype=torch.bool)
+    present = every if is_finite else _present(values, channels)
+    return Source(values, present, times, channels, device)
 
 
 def _require_one_recording(x: Any) -> None:

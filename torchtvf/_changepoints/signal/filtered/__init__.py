@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...._backends.host import Array
-from ...._base.ragged import quotient
+from ...._base import share
 from ...._noise import as_they_are
 from ..channels import Channels
 from ..features import Described
@@ -28,5 +28,11 @@ def describe(source: Source, window: int) -> Described:
         channels.sketch,
         rule=as_they_are,
         min_size=3,  # One rare event is smeared over two.
-        levels=np.stack([np.median(channel, 1) for channel in windows]).astype(float),
+        levels=np.stack(share(_medians, list(windows))).astype(float),
     )
+
+
+def _medians(windows: Array) -> Array:
+    """NumPy sorts short rows several times faster than it finds their medians."""
+    rows = windows.shape[1]
+    return np.sort(windows)[:, (rows - 1) // 2 : rows // 2 + 1].mean(1)

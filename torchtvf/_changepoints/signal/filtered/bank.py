@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...._backends.host import Array
+from ...._base import share
 from ...._base.ragged import quotient
 
 FILTERS, TAPS, LEVELS = 128, 9, 3
@@ -34,7 +35,8 @@ class Filters(NamedTuple):
         """``(F, stop − start)``, from channels ``(c, n)`` that reach beyond both ends."""
         reach = self.dilation * (self.taps.shape[1] // 2)
         near = x[:, start - reach : stop + reach]
-        source = near[self.first] + self.sign[:, None] * near[self.second]
+        source, paired = near[self.first], self.sign != 0
+        source[paired] += self.sign[paired, None] * near[self.second[paired]]
         runs = np.lib.stride_tricks.sliding_window_view(source, stop - start, 1)
         return np.einsum("ft,ftn->fn", self.taps, runs[:, :: self.dilation])
 
@@ -42,8 +44,8 @@ class Filters(NamedTuple):
 class Bank(NamedTuple):
     """The filters for one recording."""
 
-    x: Array  # (c, margin + n + margin): the channels at size 1, mirrored at the ends
-    margin: int
+    x: Array  # (c, n): the channels at size 1
+    margin: int  # the farthest that a filter reaches to either side
     filters: list[Filters]
     levels: Array  # (F, levels), for all filters in turn
 
@@ -53,14 +55,14 @@ class Bank(NamedTuple):
         random, n = np.random.default_rng(0), x.shape[1]
         filters = list(_draw(random, len(x), max(_SPAN * window / (TAPS - 1), 1)))
         margin = max(some.dilation for some in filters) * (TAPS // 2)
-        bank = cls(np.pad(x, [(0, 0), (margin, margin)], "reflect"), margin, filters, np.empty(0))
+        bank = cls(x, margin, filters, np.empty(0))
 
         # Short runs from all over the recording.
         run = min(n, 64) if n > 2 * _SAMPLE else n
         starts = np.linspace(0, n - run, _SAMPLE // run if run < n else 1).astype(int)
         sample = np.sort(np.hstack([bank._outputs(start, start + run) for start in starts]))
-        share = (np.arange(LEVELS) + random.random((len(sample), 1))) / LEVELS
-        levels = np.take_along_axis(sample, (share * sample.shape[1]).astype(int), 1)
+        chance = (np.arange(LEVELS) + random.random((len(sample), 1))) / LEVELS
+        levels = np.take_along_axis(sample, (chance * sample.shape[1]).astype(int), 1)
         return bank._replace(levels=levels + np.float32(_CLEARANCE))
 
     def below(self, start: int, stop: int) -> Array:
@@ -70,17 +72,25 @@ class Bank(NamedTuple):
 
     def shares(self, window: int) -> Array:
         """``(windows, features)``: the means of `below`."""
-        count, step = (self.x.shape[1] - 2 * self.margin) // window, max(_BLOCK // window, 1)
+        count, step = self.x.shape[1] // window, max(_BLOCK // window, 1)
         shares = np.empty((count, self.levels.size))
-        for first in range(0, count, step):
+
+        def fill(first: int) -> None:
             below = self.below(first * window, min(first + step, count) * window)
             counts = below.reshape(len(below), -1, window).sum(2, dtype=np.int32)
             shares[first : first + step] = counts.T / window
+
+        share(fill, range(0, count, step))
         return shares
 
     def _outputs(self, start: int, stop: int) -> Array:
-        rows = start + self.margin, stop + self.margin
-        return np.vstack([some.outputs(self.x, *rows) for some in self.filters])
+        """The recording is mirrored at its ends: only here, since a padded copy of it is large."""
+        low, high, n = start - self.margin, stop + self.margin, self.x.shape[1]
+        near = self.x[:, max(low, 0) : high]
+        if low < 0 or high > n:
+            near = np.pad(near, [(0, 0), (max(-low, 0), max(high - n, 0))], "reflect")
+        rows = self.margin, self.margin + stop - start
+        return np.vstack([some.outputs(near, *rows) for some in self.filters])
 
 
 def whitening(steps: Array, least: float = 0.0) -> Array:

@@ -5,7 +5,7 @@ import torch
 from torch import Tensor
 
 from ...._backends.host import Array
-from ...._base import ratio
+from ...._base.ragged import quotient
 from ...explain import Moves
 from ..channels import Channels
 from ..features import CHUNK, Cuts, compare
@@ -22,7 +22,7 @@ def find_moves(windows: Array, channels: Channels, names: list[str], cuts: Cuts)
     low, high = np.quantile(sample, [_SPIKES, 1 - _SPIKES], 1)[..., None, None]
     step = max(CHUNK // (c * max(c, rows)), 1)
     parts = (windows[:, first : first + step].clip(low, high) for first in range(0, count, step))
-    mean, score = compare((_statistics(torch.from_numpy(part)) for part in parts), cuts)
+    mean, score = compare(map(_statistics, parts), cuts)
 
     sizes = [c, c, c, len(_LAGS) * c, c * (c - 1) // 2]
     level, spread, skew, past, correlation = mean.split(sizes, 1)
@@ -42,15 +42,25 @@ def find_moves(windows: Array, channels: Channels, names: list[str], cuts: Cuts)
     return Moves(whats, shown[:-1], shown[1:], torch.cat(scores, 1))
 
 
-def _statistics(x: Tensor) -> Tensor:
-    """Of each window: levels, roots of spreads, skews, autocorrelations and correlations."""
-    x = x.double().transpose(0, 1)
-    level = x.mean(2, keepdim=True)
-    x = x - level
-    spread = x.square().mean(2, keepdim=True).sqrt()
-    x = ratio(x, spread)
-    past = [(x[..., lag:] * x[..., :-lag]).mean(2).nan_to_num(0) for lag in _LAGS]
-    first, second = torch.triu_indices(x.shape[1], x.shape[1], 1, device=x.device)
-    correlation = (x @ x.mT)[:, first, second] / x.shape[2]
-    skew = (x * x * x).mean(2)
-    return torch.cat([level[..., 0], spread[..., 0].sqrt(), skew, *past, correlation], 1)
+def _statistics(windows: Array) -> Tensor:
+    """Of each window: levels, roots of spreads, skews, autocorrelations and correlations.
+
+    It may overwrite ``windows``.
+    """
+    x, rows = windows.astype(float, copy=False).swapaxes(0, 1), windows.shape[2]
+    level = x.mean(2)
+    x -= level[..., None]
+
+    def mean_product(*factors: Array) -> Array:
+        """Without the products themselves, which would cost more than their sums."""
+        total = np.einsum(",".join(["wcr"] * len(factors)) + "->wc", *factors)
+        return total / max(factors[0].shape[2], 1)
+
+    spread = np.sqrt(mean_product(x, x))
+    x *= quotient(np.ones(1), spread)[..., None]
+    past = [mean_product(x[..., lag:], x[..., :-lag]) for lag in _LAGS]
+    first, second = np.triu_indices(x.shape[1], 1)
+    scaled = torch.from_numpy(x)
+    correlation = (scaled @ scaled.mT).numpy()[:, first, second] / rows
+    parts = level, np.sqrt(spread), mean_product(x, x, x), *past, correlation
+    return torch.from_numpy(np.hstack(parts))
