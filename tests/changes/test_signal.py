@@ -67,6 +67,16 @@ def test_a_change_of_rhythm_needs_lags():
     assert (reason.before, reason.after) == pytest.approx((0.7, -0.7), abs=0.12)
 
 
+@pytest.mark.parametrize(
+    ("missing", "left_out"),
+    [([], []), ([1], [1, 2, 3]), ([0, 70, 72, 299], [0, 1, 2, 70, 71, 72, 73, 74, 299])],
+)
+def test_rows_whose_lags_are_missing_count_as_left_out(missing, left_out):
+    x = normal(300, 2)
+    x[missing] = torch.nan
+    assert tvf.detect_signal(x, lags=2).n_missing == len(left_out)
+
+
 @pytest.mark.parametrize("lags", [0, 2])
 def test_moments_are_numpys_of_the_rows_that_are_present(lags):
     x = louder().numpy() + 1e6

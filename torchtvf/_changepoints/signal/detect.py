@@ -52,7 +52,7 @@ def detect_signal(
         window: The rows in a window; by default ``1.5 n^⅓``, and at least 16. A regime lasts
             about three windows or more.
         lags: For the covariance, join each channel by its last so many values, so that a change
-            of rhythm counts too.
+            of rhythm counts too. So many rows after a missing one are then left out as well.
         t: The time of each row; by default a frame's dates, MNE's seconds, or the positions.
         n_jumps: Exactly this many changes.
         min_share: As in `detect`: 0.03 keeps the few large changes.
@@ -88,7 +88,7 @@ def detect_signal(
             min_share=min_share,
             rule=described.rule,
         )
-        return _regimes(source, window, described, find_cuts(described.vectors, request))
+        return _regimes(source, window, lags, described, find_cuts(described.vectors, request))
 
 
 def _describe(source: Source, features: Any, window: int, lags: int) -> Described:
@@ -103,7 +103,9 @@ def _describe(source: Source, features: Any, window: int, lags: int) -> Describe
     return own.describe(source, window, features)
 
 
-def _regimes(source: Source, window: int, described: Described, weighed: Weighed) -> Regimes:
+def _regimes(
+    source: Source, window: int, lags: int, described: Described, weighed: Weighed
+) -> Regimes:
     """Place each change to its row, and keep all that the result will be asked."""
     profiles = described.place(weighed.cuts)
     found = [profile.best for profile in profiles]
@@ -116,6 +118,8 @@ def _regimes(source: Source, window: int, described: Described, weighed: Weighed
     if described.levels is not None:
         drifts |= any_wanders(described.levels, window, found)
 
+    # The first rows have no past either, but nothing is missing there.
+    n_missing = len(source.x) - len(described.row) - int(source.present[:lags].cumprod(0).sum())
     dtype = torch.promote_types(source.x.dtype, torch.float32)
     parts: dict[str, Tensor] = {
         "jumps": jumps.to(source.device),
@@ -125,6 +129,7 @@ def _regimes(source: Source, window: int, described: Described, weighed: Weighed
         "shares": weighed.shares,
         "drifts": torch.tensor(drifts, device=source.device),
         "present": source.present.cpu(),
+        "n_missing": torch.tensor(n_missing, device="cpu"),
         **described.sketch(found),
     }
     cut = np.diff(weighed.cuts.segment, prepend=0)[None] > 0

@@ -81,7 +81,13 @@ class Regimes(Detected):
 
     @property
     def n_missing(self) -> int | None:
-        """How many rows were left out, or None if the result's file is too old to say."""
+        """How many rows were left out, or None if the result's file is too old to say.
+
+        These are the missing rows, and the ``lags`` rows after each, whose past is incomplete.
+        The latter still count in ``means`` and ``covariances``.
+        """
+        if "n_missing" in self._parts:
+            return int(self._parts["n_missing"])
         return int((~self._parts["present"]).sum()) if "present" in self._parts else None
 
     @property
