@@ -73,8 +73,8 @@ def detect(x, **options):
     return tvf.detect_signal(x, features="all", progress=False, **options)
 
 
-def false_alarms(kind, channels, runs):
-    noise = NOISES[kind](np.random.default_rng(channels), (runs, ROWS, channels))
+def false_alarms(kind, channels, runs, rows=ROWS):
+    noise = NOISES[kind](np.random.default_rng(channels), (runs, rows, channels))
     return np.mean([len(detect(x).jumps) > 0 for x in noise])
 
 
@@ -93,6 +93,13 @@ def power(word, runs):
             early, late = regimes.jump_intervals()[0]
             found.append((bool(early <= row <= late), word in regimes.explain()[0].what))
     return len(found) / runs, *np.mean(found, 0)
+
+
+def found_step(rows, runs):
+    """The share of runs that find a step in the middle of one channel alone, within 16 rows."""
+    x = np.random.default_rng(0).normal(size=(runs, rows)) + 3 * (np.arange(rows) >= rows // 2)
+    found = (regimes.jumps for regimes in map(detect, x))
+    return np.mean([len(jumps) == 1 and abs(int(jumps[0]) - rows // 2) <= 16 for jumps in found])
 
 
 def collections(folder):
@@ -142,6 +149,18 @@ def alarm_table():
         yield kind, " / ".join(f"{false_alarms(kind, c, 100):.0%}" for c in (1, 4))
     walks = " / ".join(f"{1 - honest_walks(c, 100):.0%}" for c in (1, 4))
     yield "A random walk that is cut, and not said to drift", walks
+
+
+def short_table():
+    lengths = 100, 200, 300, 400, 500, 700, 1000
+    yield "Rows", *lengths
+    for kind in "White", "AR(0.9)":
+        rates = ([false_alarms(kind, c, 200, n) for c in (1, 4)] for n in lengths)
+        yield (
+            f"False alarms, {kind}: 1 / 4 channels",
+            *("{:.1%} / {:.1%}".format(*r) for r in rates),
+        )
+    yield "A step of 3 deviations is found alone", *(f"{found_step(n, 200):.0%}" for n in lengths)
 
 
 def power_table():
@@ -214,7 +233,13 @@ def rows(device):
     yield beside_claspy()
 
 
-TABLES = {"alarms": alarm_table, "power": power_table, "real": real_table, "states": states_table}
+TABLES = {
+    "alarms": alarm_table,
+    "short": short_table,
+    "power": power_table,
+    "real": real_table,
+    "states": states_table,
+}
 
 if __name__ == "__main__":
     marked.print_tables(TABLES, sys.argv[1:])
