@@ -9,7 +9,9 @@ import torchtvf
 NAVIGATION = {
     "Start": ["docs/introduction", "notebooks/quick-start"],
     "Your data": ["docs/data", "docs/recipes", "docs/spaces", "docs/own-space"],
-    "Each call": ["docs/changes", "docs/fitting", "docs/images", "docs/plots", "docs/training"],
+    "Each call": [
+        f"docs/{name}" for name in ("changes", "fitting", "bands", "images", "plots", "training")
+    ],
     "Notebooks": [
         f"notebooks/{name}" for name in ("connectivity", "mortality", "trees", "images", "training")
     ],

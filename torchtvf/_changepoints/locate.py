@@ -38,7 +38,7 @@ def locate(series: Series, request: Request, model: Model, progress: bool | None
         none = means.objective
         reading = none.long() if model.periods else None
         return Located(means.steps.values, means.segment, none, none, {}, reading)
-    if model.periods:
+    if model.periods and model.reading is None:
         model = model._replace(reading=_best_reading(series, request, model))
     prepared = Prepared.of(series, model)
     found = _alternate(series, prepared, request, progress)

@@ -8,9 +8,10 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
-from .._base import quietly, take, trailing
-from .._inputs import Series, read_series
+from .._base import take, trailing
+from .._inputs import Series
 from .._results import StepFunction
+from .._results.bands import Recipe
 from .._results.batched import span
 from .._results.table import Reasons, Segments, SlopedSegment, TestedSegment
 from .._segmentation import Evidence, Request
@@ -23,6 +24,7 @@ from .locate import Located
 from .model import Model, Prepared
 from .periods import Reading, Readings
 from .recurrence import find_states
+from .redetect import recipe_for
 from .states import States, read_n_states
 
 
@@ -184,11 +186,8 @@ class Changes(StepFunction, Detected):
             return Evidence(none > 0, none, none > 0, None, None, None)
         if "fall" not in self._parts:
             with torch.no_grad():
-                series, settings = self._series(), self._shared["settings"]
-                prepared, segment = Prepared.of(series, self._model), self._segment(series)
-                request = Request(gap=settings["gap"], min_size=settings["min_size"])
-                evidence = evidence_for(prepared.adjusted(segment), prepared.time, segment, request)
-                self._keep(series, evidence)
+                series = self._series()
+                self._keep(series, self._weigh(series, self._shared["settings"]["gap"]))
         return Evidence._make(self._parts[name] for name in Evidence._fields)
 
     def _findings(self, asked: str) -> Findings:
@@ -203,21 +202,20 @@ class Changes(StepFunction, Detected):
         profiles = change[order], place[order], fall[order]
         return Findings(evidence.p_value[jumps], evidence.share[jumps], *profiles)
 
-    def _series(self, detach: bool = True) -> Series:
-        """The data, read again."""
-        data, weights = self._parts["data"], self._parts["weights"]
-        if detach:
-            data, weights = data.detach(), weights.detach()
-        with quietly():
-            series = read_series(data, self._space, self._times.keys, weights)
-        times = self._times._replace(keys=series.timeline.times.keys)
-        return series._replace(timeline=series.timeline._replace(times=times))
+    def _recipe(self) -> Recipe:
+        series, min_size = self._series(), self._shared["settings"]["min_size"]
+        values = self._sorted("values", series)
+        return recipe_for(series, self._model, self._segment(series), values, min_size)
 
-    def _segment(self, series: Series) -> Tensor:
-        """``(B, n)``, in time order."""
-        assert series.timeline.order is not None
-        segment = series.timeline.rows(self.segment_ids).to(series.points.device)
-        return take(segment, series.timeline.order)
+    def _estimated_gap(self, series: Series) -> Tensor:
+        if self._shared["settings"]["gap"] is None:
+            return series.timeline.rows(self._evidence.gap).to(series.points.device)
+        return self._weigh(series, None).gap
+
+    def _weigh(self, series: Series, gap: int | None) -> Evidence:
+        prepared, segment = Prepared.of(series, self._model), self._segment(series)
+        request = Request(gap=gap, min_size=self._shared["settings"]["min_size"])
+        return evidence_for(prepared.adjusted(segment), prepared.time, segment, request)
 
     @property
     def _model(self) -> Model:
@@ -321,15 +319,19 @@ class Changes(StepFunction, Detected):
         self,
         *,
         level: float = 0.95,
+        band: float | None = None,
+        view: str | None = None,
         labels: Sequence[str] | None = None,
         title: str | None = None,
         xlabel: str | None = None,
         ylabel: str | None = None,
     ) -> Any:
-        """As `Fit.plot`, with a band over the times at which each jump could lie.
+        """As `Fit.plot`, with a bar over the times at which each jump could lie.
 
         Args:
             level: As in `jump_intervals`.
+            band: A level, such as 0.95, at which to shade the error band of each line.
+            view: ``"quantiles"`` draws distributions as a fan of lines.
             labels: Names of the channels, parts or coordinates; by default a DataFrame's columns.
             title: In place of the summary of the jumps.
             xlabel: For the time axis.
@@ -342,11 +344,12 @@ class Changes(StepFunction, Detected):
             >>> import torchtvf as tvf
             >>> figure = tvf.detect([0, 0, 1, 1], "euclidean", n_jumps=1).plot()
         """
-        track = self._track()._replace(intervals=self.jump_intervals(level))
+        track = self._track(band)._replace(intervals=self.jump_intervals(level))
         from .._plot import plot_steps
 
         title = title or self._title(level)
-        return plot_steps(track, self._labels if labels is None else labels, title, xlabel, ylabel)
+        labels = self._labels if labels is None else labels
+        return plot_steps(track, labels, title, xlabel, ylabel, view)
 
     def _caveat(self) -> str:
         # Changes that come often enough pass for slow noise, unless the gap is known.

@@ -13,4 +13,4 @@ from .fits import plot_steps
 from .recordings import plot_recording
 from .ribbons import Ribbons, plot_ribbons
 from .summaries import plot_comparison, plot_cross_validation, plot_hierarchy
-from .track import Track
+from .track import Band, Track

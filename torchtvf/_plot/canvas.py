@@ -4,6 +4,7 @@ from typing import Any
 
 import matplotlib.pyplot as plt
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter, date2num, num2date
 from matplotlib.figure import Figure
@@ -64,7 +65,13 @@ class Clock:
 
     @classmethod
     def of(cls, track: Track) -> "Clock":
-        return cls(track.times, track.observed, track.jumps if track.trend else None)
+        breaks = track.jumps[:0] if track.curve else track.jumps if track.trend else None
+        return cls(track.times, track.observed, breaks)
+
+    @property
+    def is_stepped(self) -> bool:
+        """Whether a value holds until the next time, or lines run through the values."""
+        return self._breaks is None
 
     def at(self, rows: Tensor) -> np.ndarray:
         """Where on the axis these points lie."""
@@ -115,15 +122,32 @@ class Clock:
         if self._times.names:
             axes.xaxis.set_major_formatter(lambda position, _: self.name(position))
 
-    def steps(self, axes: Axes, fitted: np.ndarray, colour: Any = FIT) -> None:
+    def steps(self, axes: Axes, fitted: np.ndarray, colour: Any = FIT, **style: Any) -> Artist:
         """The fit's line, from its value at each distinct time."""
-        style: dict[str, Any] = {"color": colour, "lw": 1.8, "zorder": 3, "label": "fit"}
+        style = {"color": colour, "lw": 1.8, "zorder": 3, "label": "fit"} | style
         if self._breaks is None:
-            axes.stairs(fitted, self.edges, baseline=None, **style)
-        else:
-            axes.plot(
-                *(np.insert(x, self._breaks, np.nan) for x in (self.moments, fitted)), **style
-            )
+            return axes.stairs(fitted, self.edges, baseline=None, **style)
+        return axes.plot(*self._path(fitted), **style)[0]
+
+    def shade(
+        self,
+        axes: Axes,
+        fitted: np.ndarray,
+        reach: np.ndarray,
+        colour: Any = FIT,
+        label: str | None = None,
+        limits: tuple[float, float] = (-np.inf, np.inf),
+    ) -> None:
+        """A band that extends by ``reach`` to both sides of that line, within the ``limits``."""
+        (x, low), (_, high) = (self._path((fitted + by).clip(*limits)) for by in (-reach, reach))
+        step: Any = "post" if self.is_stepped else None
+        axes.fill_between(x, low, high, step=step, color=colour, alpha=0.25, lw=0, label=label)
+
+    def _path(self, heights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if self._breaks is None:
+            return self.edges, np.append(heights, heights[-1])
+        x, y = (np.insert(line, self._breaks, np.nan) for line in (self.moments, heights))
+        return x, y
 
     def stems(
         self, axes: Axes, x: np.ndarray, height: np.ndarray, base: float = 0, named: bool = True

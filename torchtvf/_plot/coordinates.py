@@ -5,6 +5,7 @@ import math
 import numpy as np
 from matplotlib.colors import Normalize
 
+from .bands import Lines, refuse_band
 from .canvas import DATA, JUMP, literal
 from .heat import SIGNED, Maps, bulk_range, heat_maps, name_rows
 from .scene import Canvas, Scene
@@ -13,21 +14,26 @@ _MOST_PANELS = 6
 _MOST_TICKS = 14
 
 
-def draw_coordinates(scene: Scene) -> Canvas:
+def draw_coordinates(scene: Scene, lines: Lines = lambda points: points) -> Canvas:
+    """If the scene holds other coordinates than the points' own, ``lines`` gives those of draws."""
     data, fitted = (x.reshape(len(x), -1) for x in (scene.data, scene.fitted))
     count = data.shape[1]
     names = scene.names(count, "coordinate")
     if count > _MOST_PANELS:
+        refuse_band(scene.track.band, f"over {_MOST_PANELS} coordinates are drawn as a heat map")
         return _heat(scene, Maps(scene.pooled(data), fitted), names)
+    reach = scene.half_widths(lambda points: lines(points).reshape(*points.shape[:2], count))
     canvas, clock = scene.canvas([max(1.2, 3 / count)] * count, ink=JUMP), scene.clock
     for k, panel in enumerate(canvas.panels):
         panel.plot(clock.x, data[:, k], ".", color=DATA, markersize=4, label="data", clip_on=False)
         clock.steps(panel, fitted[:, k])
+        if reach is not None:
+            clock.shade(panel, fitted[:, k], reach[:, k], label=scene.band_name)
         panel.set_ylabel(literal(scene.ylabel or "value"))
         if count > 1 or scene.labels:
             panel.set_title(names[k], loc="left", fontsize=10)
     handles, _ = canvas.panels[0].get_legend_handles_labels()
-    canvas.figure.legend(handles=handles, loc="outside lower right", ncols=2, frameon=False)
+    canvas.figure.legend(handles=handles, loc="outside lower right", ncols=3, frameon=False)
     return canvas
 
 

@@ -9,6 +9,7 @@ from matplotlib.colors import Normalize, PowerNorm
 from ..data import densities_from_quantiles
 from .canvas import literal, numpy
 from .coordinates import draw_coordinates
+from .fan import levels_of, quantiles_at
 from .heat import Maps, bulk_range, heat_maps
 from .scene import Canvas, Scene
 from .strip import largest_jumps
@@ -24,9 +25,14 @@ def draw_densities(scene: Scene) -> Canvas:
     m, probs = scene.data.shape[1], scene.track.space.probs
     if m < 2:
         return draw_coordinates(scene)
-    levels = (np.arange(m) + 0.5) / m if probs is None else numpy(probs)
+    levels = levels_of(scene)
+
+    def quartiles_of(q: np.ndarray) -> np.ndarray:
+        return quantiles_at(np.array([0.25, 0.5, 0.75]), q, levels)
+
+    reach = scene.half_widths(quartiles_of)
     quantiles = [np.maximum.accumulate(q, 1) for q in (scene.pooled(scene.data), scene.fitted)]
-    quartiles = Maps(*(_quartiles(q, levels) for q in quantiles))
+    quartiles = Maps(*map(quartiles_of, quantiles))
     edges = _cells(quantiles[0], quartiles)
     grid = (edges[1:] + edges[:-1]) / 2
 
@@ -40,26 +46,31 @@ def draw_densities(scene: Scene) -> Canvas:
     quantity = "density, with the quartiles in orange"
     heat_maps(canvas.panels, scene.clock, maps, _scale(maps), quantity, "Blues", edges)
 
-    starts = _runs(scene, _MOST_STEPS)
-    averaged = len(starts) < len(scene.fitted)
-    times = np.append(scene.clock.edges[starts], scene.clock.edges[-1])
-    widths = (0.7, 1.1, 0.7) if averaged else (0.8, 1.6, 0.8)
-    for panel, lines in zip(canvas.panels, quartiles, strict=True):
-        for line, width in zip(_means(lines, starts).T, widths, strict=True):
-            panel.stairs(line, times, baseline=None, color=_QUARTILES, linewidth=width)
+    _draw_quartiles(canvas, scene, quartiles)
+    if reach is not None:
+        for line, half_width in zip(quartiles.fit.T, reach.T, strict=True):
+            scene.clock.shade(canvas.panels[1], line, half_width, _QUARTILES)
+        canvas.panels[1].set_title("fit" + scene.band_note, loc="left", fontsize=10)
+    for panel in canvas.panels:
         panel.set(ylim=(edges[0], edges[-1]), ylabel=literal(scene.ylabel or "value"))
-    if averaged:
-        note = f"quartiles are means of up to {np.diff(starts, append=len(maps.fit)).max()} times"
-        canvas.panels[0].set_title(note, loc="right", fontsize=8)
     return canvas
 
 
-def _quartiles(quantiles: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """``(times, m) -> (times, 3)``."""
-    place = np.interp([0.25, 0.5, 0.75], levels, np.arange(len(levels)))
-    below = quantiles[:, np.floor(place).astype(int)]
-    above = quantiles[:, np.ceil(place).astype(int)]
-    return np.asarray(below + (place % 1) * (above - below))
+def _draw_quartiles(canvas: Canvas, scene: Scene, quartiles: Maps) -> None:
+    clock, starts = scene.clock, _runs(scene, _MOST_STEPS)
+    averaged = len(starts) < len(scene.fitted)
+    times = np.append(clock.edges[starts], clock.edges[-1])
+    widths = (0.7, 1.1, 0.7) if averaged else (0.8, 1.6, 0.8)
+    for panel, lines in zip(canvas.panels, quartiles, strict=True):
+        for line, means, width in zip(lines.T, _means(lines, starts).T, widths, strict=True):
+            if lines is quartiles.fit and not clock.is_stepped:
+                clock.steps(panel, line, _QUARTILES, lw=width)
+            else:
+                panel.stairs(means, times, baseline=None, color=_QUARTILES, linewidth=width)
+    if averaged:
+        longest = np.diff(starts, append=len(scene.fitted)).max()
+        note = f"quartiles are means of up to {longest} times"
+        canvas.panels[0].set_title(note, loc="right", fontsize=8)
 
 
 def _cells(quantiles: np.ndarray, quartiles: Maps) -> np.ndarray:

@@ -29,7 +29,12 @@ def draw_angles(scene: Scene) -> Canvas:
 
     data, fitted = (cut + (x - cut) % period for x in (scene.data, scene.fitted))
     ylabel = scene.ylabel or "angle"
-    canvas = draw_coordinates(scene._replace(data=data, fitted=fitted, ylabel=ylabel))
+
+    def beside_the_fit(angles: np.ndarray) -> np.ndarray:
+        return np.asarray(fitted + (angles - fitted + period / 2) % period - period / 2)
+
+    unrolled = scene._replace(data=data, fitted=fitted, ylabel=ylabel)
+    canvas = draw_coordinates(unrolled, beside_the_fit)
     panel = canvas.panels[0]
     ticks = np.asarray(MaxNLocator(8, steps=[1, 1.5, 2, 3, 6, 10]).tick_values(0, period))
     low, high = panel.get_ylim()
@@ -49,20 +54,25 @@ def draw_rotations(scene: Scene) -> Canvas:
     moments = torch.from_numpy(scene.clock.moment)[None]
     fitted, data = embedding.model._geometry.align(fitted, moments, data)
 
-    if scene.track.space.symmetry_side == "left":  # The model then holds the inverses.
-        fitted, data = conjugate(fitted), conjugate(data)
-
     def turned(q: Tensor) -> np.ndarray:
-        relative = multiply(conjugate(fitted[0, 0]), q[0])
-        sine = norm(relative[:, 1:])[:, None]
-        angle = 2 * sine.atan2(relative[:, :1])
-        return (relative[:, 1:] * ratio(angle, sine)).rad2deg().numpy()
+        origin = fitted[0, 0]
+        if scene.track.space.symmetry_side == "left":  # The model then holds the inverses.
+            origin, q = conjugate(origin), conjugate(q)
+        relative = multiply(conjugate(origin), q)
+        sine = norm(relative[..., 1:])[..., None]
+        angle = 2 * sine.atan2(relative[..., :1])
+        return (relative[..., 1:] * ratio(angle, sine)).rad2deg().numpy()
+
+    def beside_the_fit(points: np.ndarray) -> np.ndarray:
+        """Of each point's forms, the one that the geodesic from the fit reaches."""
+        q = embedding.embed(torch.from_numpy(points))
+        start = fitted.expand_as(q)
+        return turned(embedding.model.expmap(start, embedding.model.logmap(start, q)))
 
     labels = [f"rotation from the first segment, about its {axis} axis" for axis in "xyz"]
     ylabel = scene.ylabel or "degrees"
-    return draw_coordinates(
-        scene._replace(data=turned(data), fitted=turned(fitted), labels=labels, ylabel=ylabel)
-    )
+    angles = scene._replace(data=turned(data[0]), fitted=turned(fitted[0]))
+    return draw_coordinates(angles._replace(labels=labels, ylabel=ylabel), beside_the_fit)
 
 
 def draw_hyperbolic(scene: Scene) -> Canvas:
@@ -72,10 +82,11 @@ def draw_hyperbolic(scene: Scene) -> Canvas:
     def unrolled(points: np.ndarray) -> np.ndarray:
         x = embedding.embed(torch.from_numpy(points)).detach()
         depth = embedding.model.dist(x, torch.zeros_like(x), keepdim=True).detach().cpu()
-        return torch.cat([depth, x * ratio(depth, norm(x)[:, None])], 1).numpy()
+        return torch.cat([depth, x * ratio(depth, norm(x)[..., None])], -1).numpy()
 
     data, fitted = unrolled(scene.data), unrolled(scene.fitted)
     count = data.shape[1] - 1
     named = scene.labels[-count:] if scene.labels else [f"axis {k}" for k in range(count)]
     labels, ylabel = ["from the origin", *named], scene.ylabel or "distance"
-    return draw_coordinates(scene._replace(data=data, fitted=fitted, labels=labels, ylabel=ylabel))
+    scene = scene._replace(data=data, fitted=fitted, labels=labels, ylabel=ylabel)
+    return draw_coordinates(scene, unrolled)

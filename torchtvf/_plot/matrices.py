@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import FuncNorm, LogNorm, Normalize
 
+from .bands import refuse_band
 from .canvas import Clock
 from .heat import SIGNED, Maps, heat_maps, movement, name_rows, named_height
 from .scene import Canvas, Scene
@@ -45,6 +46,7 @@ def draw_spectra(scene: Scene) -> Canvas:
 
 def _draw(scene: Scene, views: dict[str, _Rows]) -> Canvas:
     """Two panels for each quantity: the data above the fit."""
+    refuse_band(scene.track.band, "matrices are drawn as heat maps")
     heights = np.repeat([named_height(len(rows.names)) for rows in views.values()], 2)
     canvas = scene.canvas(heights.tolist(), ink="black")
     for k, (quantity, rows) in enumerate(views.items()):

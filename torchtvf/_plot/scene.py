@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from .bands import Lines, half_widths
 from .canvas import Clock, literal, new_figure, numpy
 from .strip import strip_height
 from .track import Track
@@ -34,6 +35,19 @@ class Scene(NamedTuple):
         weight = np.expand_dims(weight, tuple(range(1, values.ndim)))
         total = np.add.reduceat(weight * values, self.clock.first)
         return total / np.add.reduceat(weight, self.clock.first)
+
+    def half_widths(self, lines: Lines) -> np.ndarray | None:
+        """Of the band about each of these lines, ``(times, lines)``, if one was asked for."""
+        return None if self.track.band is None else half_widths(self.track.band, self.clock, lines)
+
+    @property
+    def band_name(self) -> str:
+        return "" if self.track.band is None else f"{100 * self.track.band.level:g}% band"
+
+    @property
+    def band_note(self) -> str:
+        """To end a panel's title."""
+        return self.band_name and f", with {self.band_name}s"
 
     def names(self, count: int, default: str) -> list[str]:
         if self.labels is not None and len(self.labels) != count:

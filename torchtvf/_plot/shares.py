@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
+from .bands import refuse_band
 from .canvas import DATA, literal
 from .heat import Maps, heat_maps, movement, name_rows, named_height
 from .scene import Canvas, Scene
@@ -27,18 +28,17 @@ def draw_shares(scene: Scene) -> Canvas:
 def _stack(scene: Scene, maps: Maps, names: list[str]) -> Canvas:
     count = len(names)
     moved = movement(np.sqrt(maps.fit.clip(min=0)))  # Square roots even out the noise of counts.
-    movers = [k for k in np.argsort(-moved, kind="stable")[:_MOST_MOVERS] if moved[k] > 0]
+    ranked = np.argsort(-moved, kind="stable")[:_MOST_MOVERS]
+    movers = [k for k in ranked if moved[k] > 0 or scene.track.band]  # A band needs its lines.
     canvas = scene.canvas([1.8, 1.8, 2.0] if movers else [2.4, 2.4], ink="black")
-    for panel, title in zip(
-        canvas.panels, ["data", "fit", "the parts that moved most"], strict=False
-    ):
+    titles = ["data", "fit", "the parts that moved most" + scene.band_note]
+    for panel, title in zip(canvas.panels, titles, strict=False):
         panel.set_title(title, loc="left", fontsize=10)
     colours = matplotlib.colormaps["tab10" if count <= 10 else "tab20"](np.arange(count))
+    step = "post" if scene.clock.is_stepped else None
     for panel, values in zip(canvas.panels[:2], maps, strict=True):
         heights = np.vstack([values, values[-1:]]).T
-        bands = panel.stackplot(
-            scene.clock.edges, heights, step="post", colors=colours, linewidth=0
-        )
+        bands = panel.stackplot(scene.clock.edges, heights, step=step, colors=colours, linewidth=0)
         panel.set(ylim=(0, 1), ylabel=literal(scene.ylabel or "share"))
     if movers:
         _moves(canvas.panels[2], scene, maps, movers, colours)
@@ -53,16 +53,21 @@ def _stack(scene: Scene, maps: Maps, names: list[str]) -> Canvas:
 
 def _moves(panel: Axes, scene: Scene, maps: Maps, parts: list[int], colours: np.ndarray) -> None:
     """In a stack, each band also moves with all those below it."""
-    for k in parts:
+    reach = scene.half_widths(lambda shares: 100 * shares[..., parts])
+    for line, k in enumerate(parts):
         data, fit = (100 * (x[:, k] - maps.fit[0, k]) for x in maps)
         panel.plot(scene.clock.moments, data, ".", color=colours[k], markersize=2, alpha=0.5)
         scene.clock.steps(panel, fit, colours[k])
+        if reach is not None:
+            limits = -100 * maps.fit[0, k], 100 * (1 - maps.fit[0, k])
+            scene.clock.shade(panel, fit, reach[:, line], colours[k], limits=limits)
     panel.axhline(0, color=DATA, linewidth=0.6)
     panel.set_ylabel("percentage points\nsince the start")
 
 
 def _heat(scene: Scene, maps: Maps, names: list[str]) -> Canvas:
     """A named row for each part, largest first, with a last row for those that have no room."""
+    refuse_band(scene.track.band, f"over {_MOST_STACKED} parts are drawn as a heat map")
     shown = _parts_shown(maps)
     rest = np.setdiff1d(np.arange(len(names)), shown)
     rows = [names[k] for k in shown]

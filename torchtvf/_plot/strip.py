@@ -34,7 +34,7 @@ def mark_jumps(
     )
     clock.stems(strip, x, size, named=lanes is None)
     headroom = 0.4 if lanes is None else 0.1 + _LANE / _STEMS * (lanes.lane.max(initial=0) + 1)
-    strip.set(ylabel="jump size", ylim=(0, (1 + headroom) * tallest))
+    strip.set(ylabel="turn" if track.curve else "jump size", ylim=(0, (1 + headroom) * tallest))
     if tallest > 2 * ordinary:
         compress(strip, ordinary, tallest, headroom)
     elif lanes is not None:
@@ -43,15 +43,18 @@ def mark_jumps(
         )
     if not len(x):
         strip.set_yticks([])
-        strip.text(0.5, 0.4, "no jumps", ha="center", color=DATA, transform=strip.transAxes)
+        none = "no kinks" if track.curve else "no jumps"
+        strip.text(0.5, 0.4, none, ha="center", color=DATA, transform=strip.transAxes)
     if track.intervals is not None and lanes is not None and len(x):
         _draw_lanes(strip, clock, lanes, x, clock.spans(track.intervals), 1 / (1 + headroom))
         if ink == JUMP:
             _bands(track.intervals[largest], clock, panels)
     strength = 0.12 + 0.8 * np.minimum(size / min(tallest, ordinary), 1)
+    # A curve goes on through its kinks, so their lines must not seem to cut it.
+    style, strength = (":", strength / 2) if track.curve else ("--", strength)
     for k in largest:
         for axes in panels:
-            axes.axvline(x[k], color=ink, linewidth=1, linestyle="--", alpha=strength[k])
+            axes.axvline(x[k], color=ink, linewidth=1, linestyle=style, alpha=strength[k])
 
 
 class _Lanes(NamedTuple):

@@ -1,11 +1,21 @@
 """What a picture is told of a result."""
 
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from torch import Tensor
 
 from .._inputs import Times
 from .._spaces import Space
+
+
+class Band(NamedTuple):
+    """The draws of a bootstrap. They are made only if the picture has a line to shade."""
+
+    level: float
+    rank: int  # from 1: which of the draws' errors has that level
+    # Some draws at a time, and the true curve of each. Both are (draws, n, *point).
+    slices: Callable[[], Iterator[tuple[Tensor, Tensor]]]
 
 
 class Track(NamedTuple):
@@ -22,3 +32,5 @@ class Track(NamedTuple):
     jump_sizes: Tensor
     trend: bool = False  # whether the values move within a segment
     intervals: Tensor | None = None  # (k, 2): the earliest and latest place of each jump
+    curve: bool = False  # whether the values are one continuous line, whose `jumps` are kinks
+    band: Band | None = None

@@ -1,25 +1,26 @@
 """A step function over a series, or a batch of them."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import torch
 from torch import Tensor
 
-from .._base import cuts, pad, ratio, take, trailing, warn
-from .._inputs import Series, Times
+from .._base import cuts, eager, pad, quietly, ratio, require_memory, take, trailing, warn
+from .._inputs import Series, Times, read_series
 from .._inputs.placement import precise_device
 from .._inputs.times import UNUSED
 from .._spaces import resolve
-from .._validation import broadcast, choice, place, widen
+from .._validation import broadcast, choice, integer, place, probability, read_gap, widen
+from .bands import DRAWS, Bootstrap, Recipe, fewest_draws, rank_of, require_tangents
 from .base import Segmented
 from .batched import Batched, span
 from .stored_dates import describe, rebuild
 from .table import Segment, Segments
 
 if TYPE_CHECKING:
-    from .._plot import Track
+    from .._plot import Band, Track
 
 _POINTS = ("data", "values")
 
@@ -133,7 +134,133 @@ class StepFunction(Batched, Segmented):
         jumps = [0.0, *self.jump_sizes.tolist()]
         return Segments(map(Segment, first.tolist(), start, end, sizes.tolist(), jumps))
 
-    def _track(self) -> "Track":
+    @eager
+    @torch.no_grad()
+    def resample(
+        self, draws: int = DRAWS, *, gap: int | str | None = None, seed: int = 0
+    ) -> Tensor:
+        """Curves that the data could as well have given, by a wild bootstrap.
+
+        Each is the fit of new data, at this λ or with this number of changes. The spread of any
+        statistic over the draws shows how sure that statistic of `values` is.
+
+        Args:
+            draws: How many.
+            gap: Points more than this many steps apart have independent noise. ``"auto"``
+                estimates it for each series. By default it is the call's.
+            seed: Decides the draws. The global random state is not touched.
+
+        Returns:
+            Points ``(draws, *values.shape)``, with no gradient. Trees are refused.
+
+        Example:
+            >>> import torchtvf as tvf
+            >>> y = [0.1, 0.0, -0.1, 0.1, 0.0, 5.0, 5.1, 4.9, 5.0, 5.1]
+            >>> curves = tvf.detect(y, "euclidean").resample(100)
+            >>> rise = curves[:, -1] - curves[:, 0]
+            >>> bool(4.8 < rise.quantile(0.025) < 5 < rise.quantile(0.975) < 5.2)
+            True
+        """
+        draws, values = integer(draws, "draws", 1), self._parts["values"]
+        what, remedy = f"{draws:,} draws", "Take fewer, or use confidence_radius."
+        require_memory(draws * values.nbytes, values.device, what, remedy)
+        bootstrap = self._bootstrap(gap, seed)
+        if bootstrap is None:
+            return values.new_empty(draws, *values.shape)
+        return bootstrap.curves(draws).view(draws, *values.shape)
+
+    @eager
+    @torch.no_grad()
+    def confidence_radius(
+        self,
+        level: float = 0.95,
+        *,
+        draws: int = DRAWS,
+        gap: int | str | None = None,
+        seed: int = 0,
+    ) -> Tensor:
+        """For each time, a distance from `values` within which the true curve is likely to lie.
+
+        It does so at about the share ``level`` of the times. The band does not hold for all times
+        at once, and is weakest at a jump.
+
+        Args:
+            level: That share.
+            draws: As in `resample`, like ``gap`` and ``seed``. A level nearer to 1 needs more.
+
+        Returns:
+            Distances ``(*batch, n)``, ordered like ``y``, with no gradient.
+
+        Example:
+            >>> import torchtvf as tvf
+            >>> y = [0.1, 0.0, -0.1, 0.1, 0.0, 5.0, 5.1, 4.9, 5.0, 5.1]
+            >>> bool(tvf.detect(y, "euclidean").confidence_radius().max() < 0.2)
+            True
+        """
+        draws = integer(draws, "draws", 1)
+        rank = rank_of(probability(level, "level"), draws)
+        bootstrap = self._bootstrap(gap, seed)
+        if bootstrap is None:
+            return self.objective.new_empty(self.jump_mask.shape)
+        return bootstrap.radius(draws, rank)
+
+    def _bootstrap(self, gap: int | str | None, seed: int) -> Bootstrap | None:
+        """None for a batch with no series."""
+        steps = self._shared["settings"].get("gap", 0) if gap is None else read_gap(gap)
+        seed = integer(seed, "seed", 0)
+        require_tangents(self._space)
+        if not self.objective.numel():
+            return None
+        recipe = self._recipe()
+        gaps = self._estimated_gap(recipe.series) if steps is None else steps
+        return Bootstrap.of(recipe, gaps, seed)
+
+    def _recipe(self) -> Recipe:
+        """The pilot, and how the call would fit other data."""
+        raise NotImplementedError
+
+    def _estimated_gap(self, series: Series) -> Tensor:
+        """``(B,)``: what ``gap="auto"`` means."""
+        raise NotImplementedError
+
+    def _series(self, detach: bool = True) -> Series:
+        """The data, read again."""
+        names = "data", "weights", "huber", "edge_weights"
+        given = {name: self._parts[name] for name in names if name in self._parts}
+        if detach:
+            given = {name: part.detach() for name, part in given.items()}
+        times = self._times
+        # As a number, NaT would come first, and the call put it last.
+        t = times.keys if times.unit is None else times.keys.masked_fill(~times.known, times.last)
+        with quietly():
+            series = read_series(given.pop("data"), self._space, t, **given)
+        keys = series.timeline.rows(times.keys).to(series.points.device)
+        return series._replace(timeline=series.timeline._replace(times=times._replace(keys=keys)))
+
+    def _sorted(self, name: str, series: Series) -> Tensor:
+        """A part as ``(B, n, ...)``, in the order and on the device of `_series`."""
+        assert series.timeline.order is not None
+        return take(self._in_rows(name).to(series.points.device), series.timeline.order)
+
+    def _segment(self, series: Series) -> Tensor:
+        return self._sorted("segment_ids", series)
+
+    def _band(self, level: float) -> "Band":
+        from .._plot import Band
+
+        level = probability(level, "band")
+        require_tangents(self._space)
+        draws = max(DRAWS, fewest_draws(level))
+
+        @torch.no_grad()
+        def slices() -> Iterator[tuple[Tensor, Tensor]]:
+            bootstrap = self._bootstrap(None, 0)
+            assert bootstrap is not None
+            yield from bootstrap.with_truths(draws)
+
+        return Band(level, rank_of(level, draws), slices)
+
+    def _track(self, band: float | None = None) -> "Track":
         self._require_one("plot()")
         from .._plot import Track
 
@@ -144,6 +271,7 @@ class StepFunction(Batched, Segmented):
             jumps=self.jumps,
             jump_sizes=self.jump_sizes,
             trend=self._has_trend,
+            band=None if band is None else self._band(band),
             **{name: self._parts[name] for name in ("data", "weights", "values", "segment_ids")},
         )
 

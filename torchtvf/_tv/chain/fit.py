@@ -14,7 +14,7 @@ from ..._validation import read_gap
 from ..selection.autocorrelation import follows_shared_noise, warn_of_failure
 from ..selection.jump_count import solve_for_jumps
 from ..selection.surrogate_search import best_lam
-from .result import Fit
+from .result import Call, Fit
 
 
 @eager
@@ -91,19 +91,21 @@ def fit(
         raise ValueError(
             "gap guides the choice of λ, so it cannot go with lam or n_jumps. Drop one."
         )
+    call = Call.of(plan, solver, steps)
     if n_jumps is not None:
         # It ignores init: on a sphere, another start can give another count.
-        return Fit._of(series, *solve_for_jumps(series, n_jumps, plan))
+        return Fit._of(series, *solve_for_jumps(series, n_jumps, plan), call)
     if lam is None:
-        return _cross_validated(series, plan, steps, start)
+        return _cross_validated(series, plan, call, start)
     penalty = series.lam(lam)
-    return Fit._of(series, penalty, run(series, penalty, plan, start))
+    return Fit._of(series, penalty, run(series, penalty, plan, start), call)
 
 
-def _cross_validated(series: Series, plan: Plan, gap: int | None, start: Tensor | None) -> Fit:
+def _cross_validated(series: Series, plan: Plan, call: Call, start: Tensor | None) -> Fit:
+    gap = call.gap
     with torch.no_grad():
         lam, ran_off = best_lam(series, plan, gap)
     solution = run(series, lam, plan, start)
     suspect = follows_shared_noise(series, solution.pieces[:, -1]) if gap == 0 else None
     warn_of_failure(series, ran_off, suspect, has_gap=gap != 0)
-    return Fit._of(series, lam, solution)
+    return Fit._of(series, lam, solution, call)

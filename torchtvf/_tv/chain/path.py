@@ -10,7 +10,7 @@ from ..._inputs import read_series
 from ..._solvers.run import Plan, run
 from ..._spaces import SpaceLike
 from ..selection import grid
-from .result import Fit
+from .result import Call, Fit
 
 
 class FitPath(Fit):
@@ -150,4 +150,4 @@ def fit_path(
     what, remedy = f"The fits at {len(lam)} values of λ", "Give fewer lams, or a part of the batch."
     require_memory(len(lam) * series.points.nbytes, series.points.device, what, remedy)
     series, lam = series.repeat(len(lam)), lam.flatten()
-    return FitPath._of(series, lam, run(series, lam, plan))
+    return FitPath._of(series, lam, run(series, lam, plan), Call.of(plan, solver))

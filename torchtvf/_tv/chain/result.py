@@ -1,17 +1,33 @@
 """What a fit returns."""
 
 from collections.abc import Sequence
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import torch
 from torch import Tensor
 
-from ..._base import quietly, take
+from ..._base import quietly, take, warn
 from ..._inputs import Series, read_series
 from ..._results import StepFunction
+from ..._results.bands import Recipe, redrawn
 from ..._results.batched import span
 from ..._solvers.problem import Solution, all_change, changes
-from ..._solvers.run import node_means
+from ..._solvers.run import Plan, node_means, run
+from ..selection.autocorrelation import automatic_gap
+from ..selection.cross_validation import FOLDS
+
+
+class Call(NamedTuple):
+    """What draws must repeat of a call, besides its tensors. A result stores it as plain data."""
+
+    gap: int | None = 0  # None for "auto"
+    solver: str | None = None
+    tol: float | None = None
+    max_iter: int | None = None
+
+    @classmethod
+    def of(cls, plan: Plan, solver: str | None, gap: int | None = 0) -> "Call":
+        return cls(gap, solver and str(solver), plan.options.tol, plan.options.max_iter)
 
 
 class Fit(StepFunction):
@@ -37,7 +53,7 @@ class Fit(StepFunction):
     """
 
     _FORMAT, _MAKER, _VARIABLE = 1, "fit", "fit"
-    _WIDER_FORMAT = 7
+    _WIDER_FORMAT, _LATER_FORMATS = 7, (18,)
     _ATTRIBUTES = (*StepFunction._ATTRIBUTES, "lam", "converged", "error_bound", "n_iter")
 
     lam: Tensor
@@ -46,7 +62,7 @@ class Fit(StepFunction):
     n_iter: Tensor
 
     @classmethod
-    def _of(cls, series: Series, lam: Tensor, solution: Solution) -> Self:
+    def _of(cls, series: Series, lam: Tensor, solution: Solution, call: Call) -> Self:
         # At λ = 0, equal neighbours are separate segments to the solver.
         segment = solution.segment
         if not all_change(solution.levels):
@@ -62,7 +78,10 @@ class Fit(StepFunction):
         }
         if series.huber is not None:
             per_series["huber"] = series.huber.clone()
-        return cls._assemble(series, solution.steps.values, segment, per_series)
+        edges = series.edge_weights
+        per_point = None if edges is None else {"edge_weights": edges.detach().clone()}
+        values = solution.steps.values
+        return cls._assemble(series, values, segment, per_series, per_point, **call._asdict())
 
     @property
     def huber(self) -> Tensor | None:
@@ -90,10 +109,36 @@ class Fit(StepFunction):
             series = read_series(data, self._space, self.segment_ids, weights, huber=huber)
         return series.export(series.timeline.unsort(node_means(series).steps.values))
 
+    def _recipe(self) -> Recipe:
+        settings = self._shared["settings"]
+        if "gap" not in settings:
+            warn(
+                "This Fit was saved before fits kept their gap, edge_weights and solver, so its "
+                "draws use no edge weights, the default solver, and gap=0 unless it is given now. "
+                "If the call had others, fit again."
+            )
+        call = Call(**{name: settings[name] for name in Call._fields if name in settings})
+        series, embed = self._series(), self._space._embedding.embed
+        plan = Plan.read(series.space, call.solver, call.tol, call.max_iter, False)
+        lam = series.lam(self.lam)
+
+        def fit(points: Tensor, rows: Tensor) -> Tensor:
+            return run(redrawn(series, rows, points), lam[rows], plan).steps.values
+
+        # Half the penalty flattens less of what the fit has flattened, so draws show that bias.
+        pilot = run(series, lam / 2, plan)
+        points, levels = embed(pilot.steps.values), pilot.segment[:, -1] + 1
+        return Recipe(series, embed(series.points), points, levels, fit)
+
+    def _estimated_gap(self, series: Series) -> Tensor:
+        return automatic_gap(series, FOLDS)
+
     def plot(
         self,
         *,
         refit: bool = False,
+        band: float | None = None,
+        view: str | None = None,
         labels: Sequence[str] | None = None,
         title: str | None = None,
         xlabel: str | None = None,
@@ -103,6 +148,9 @@ class Fit(StepFunction):
 
         Args:
             refit: Whether to draw the values and jumps of `refit`.
+            band: A level, such as 0.95, at which to shade the error band of each line. It comes
+                from the default draws of `resample`. A picture with no line refuses it.
+            view: ``"quantiles"`` draws distributions as a fan of lines.
             labels: Names of the channels, parts or coordinates; by default a DataFrame's columns.
             title: In place of the summary of the jumps.
             xlabel: For the time axis.
@@ -115,7 +163,9 @@ class Fit(StepFunction):
             >>> import torchtvf as tvf
             >>> figure = tvf.fit([0, 0, 1, 1], "euclidean", lam=0.2).plot(xlabel="day")
         """
-        track, count = self._track(), int(self.n_jumps)
+        if refit and band is not None:
+            raise ValueError("band lies about values, and refit=True draws others. Drop one.")
+        track, count = self._track(band), int(self.n_jumps)
         from ..._plot import plot_steps
 
         found = f"{count} jump{'s' * (count != 1)} at λ = {self.lam.item():.3g}"
@@ -124,7 +174,8 @@ class Fit(StepFunction):
                 values = self._refitted()
             track = track._replace(values=values, jump_sizes=self._sizes_in(values))
         title = title or found + ", refitted" * bool(refit)
-        return plot_steps(track, self._labels if labels is None else labels, title, xlabel, ylabel)
+        labels = self._labels if labels is None else labels
+        return plot_steps(track, labels, title, xlabel, ylabel, view)
 
     def _facts(self) -> list[str]:
         bound = f"error_bound={self.error_bound.max():.1e}"
