@@ -94,7 +94,7 @@ def _variances(noise):
     return NOISES[noise].draw(np.random.default_rng(0), (4000, N, 1)).var(0)
 
 
-def rates(method, place, curve, noise, runs, seed=0, draws=200):
+def rates(method, place, curve, noise, runs, seed=0, draws=99):
     y, truth = simulate(place, curve, noise, runs, seed)
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         result = METHODS[method](y, PLACES[place][0], NOISES[noise].gap)

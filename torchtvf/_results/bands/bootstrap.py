@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..._base import take, trailing
+from ..._base import ratio, take, trailing
 from ..._optim import select
 from ..._spaces import Space
 from .drift import without_drift
@@ -130,7 +130,12 @@ class Bootstrap(NamedTuple):
         data = moved(self.keys[0], 1)
         if not pilot.is_smoother.any():
             return pilot.points, data
-        return take(moved(self.keys[1], pilot.doubt.sqrt()), at.middle), data
+        doubt = pilot.doubt.sqrt() * noise.to_usual
+        if (huber := self.recipe.series.huber) is not None:  # Lesser outliers hide beside others.
+            most = ratio(huber[row, None], model.inner(pilot.points, noise.vectors).sqrt())
+            doubt = doubt.minimum(most)
+        truth = take(moved(self.keys[1], doubt), at.middle)
+        return truth.where(trailing(pilot.is_smoother, truth), pilot.points), data
 
     def _unsort(self, x: Tensor, row: Tensor) -> Tensor:
         order = self.recipe.series.timeline.order

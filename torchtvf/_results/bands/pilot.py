@@ -15,7 +15,7 @@ from ..._inputs.series import any_entry
 from ..._spaces import Space
 from .recipe import PER_PLACE, Recipe
 from .residuals import noise_variance
-from .spacing import Spacing
+from .spacing import Spacing, observed_span
 
 # Twicing turns a triangular kernel K into 2 K − K * K, whose peak is this many times as high.
 _TWICED = 4 / 3
@@ -47,7 +47,7 @@ def best_pilot(recipe: Recipe, at: Spacing) -> Pilot:
 
     least = own_score = score(own, recipe.parameters)
     best = Pilot(own, count < 0, torch.zeros_like(at.weight))
-    for kept in _largest_jumps(model, own, count):
+    for kept in _largest_jumps(model, own, at.weight > 0):
         for reach, smooth, leverage in _smoothed(model, y, at.weight, kept):
             points, parameters = take(smooth, at.middle), leverage.sum(1) + PER_PLACE * kept.sum(1)
             found = score(points, parameters)
@@ -70,12 +70,13 @@ def _without_outliers(recipe: Recipe) -> Tensor:
     return recipe.model.geodesic(recipe.pilot, recipe.y, share)
 
 
-def _largest_jumps(model: Space, pilot: Tensor, count: Tensor) -> Iterator[Tensor]:
+def _largest_jumps(model: Space, pilot: Tensor, present: Tensor) -> Iterator[Tensor]:
     """Masks ``(B, n)`` of the points that follow them."""
     before, after = pilot[:, :-1], pilot[:, 1:]
     size = pad(model.dist(before, after) * any_entry(before != after), 1, 0)
+    size = size * (slots(size) <= observed_span(present)[1])
     rank = size.argsort(dim=1, descending=True, stable=True).argsort(1)
-    most = (size > 0).sum(1).minimum(count // _POINTS_PER_JUMP)
+    most = (size > 0).sum(1).minimum(present.sum(1) // _POINTS_PER_JUMP)
     yield rank < 0
     for power in range((2 * int(most.max()) - 1).bit_length()):
         yield rank < most.clamp(max=2**power)[:, None]
@@ -93,7 +94,7 @@ def _smoothed(model: Space, y: Tensor, weight: Tensor, kept: Tensor) -> Iterator
     Tukey's twicing, which adds back what a second smoothing takes, undoes most of their bias.
     """
     piece, size = number_segments(kept)
-    ends = tuple(take(end, piece) for end in bounds(piece, size))
+    ends = tuple(take(end, piece).clamp(*observed_span(weight)) for end in bounds(piece, size))
     once, mass = y, weight
     for passes in range(1, y.shape[1].bit_length()):
         once, mass = _widen(model, once, mass, ends, 2 ** (passes - 1))
@@ -108,7 +109,7 @@ def _widen(
     model: Space, x: Tensor, mass: Tensor, ends: tuple[Tensor, ...], shift: int
 ) -> tuple[Tensor, Tensor]:
     """From triangular kernels that reach ``shift`` points to those of twice the reach."""
-    own, (first, last) = slots(mass), ends
+    own, (first, last) = slots(mass).clamp(*ends), ends
     before, after = (own - shift).maximum(first), (own + shift).minimum(last)
     early = take(mass, before) * (own - shift >= first) / 2
     late = take(mass, after) * (own + shift <= last) / 2

@@ -22,13 +22,17 @@ _FAR = 2.5
 class Noise(NamedTuple):
     vectors: Tensor  # (B, n, *point): tangent at the pilot, and 0 at missing points
     is_outlier: Tensor  # (B, n)
+    to_usual: Tensor  # (B, n): the factor that gives a vector the usual length of those near it
 
     @classmethod
     def about(cls, model: Space, pilot: Tensor, y: Tensor, at: Spacing) -> "Noise":
         vectors = _residuals(model, pilot, y, at)
-        size = at.weight * model.inner(pilot, vectors)
-        usual = ratio(_nearby(size, at), _nearby((at.weight > 0).double(), at))
-        return cls(vectors, size > _FAR**2 * usual)
+        size, present = model.inner(pilot, vectors), (at.weight > 0).double()
+        usual = ratio(_nearby(at.weight * size, at), _nearby(present, at))
+        is_outlier = at.weight * size > _FAR**2 * usual
+        ordinary = at.weight * ~is_outlier
+        usual = ratio(_nearby(ordinary * size, at), _nearby(ordinary, at))
+        return cls(vectors, is_outlier, ratio(usual, size).clamp(min=0).sqrt())
 
 
 def _residuals(model: Space, pilot: Tensor, y: Tensor, at: Spacing) -> Tensor:

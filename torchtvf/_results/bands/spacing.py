@@ -22,7 +22,7 @@ class Spacing(NamedTuple):
     # step of the observation before it, or -1.
     step: Tensor
     lag: Tensor  # (B, 1): points this many steps apart are independent
-    middle: Tensor  # the index of the middle one of the points at this time
+    middle: Tensor  # the index of the middle point at this time, kept within the observed span
 
     @classmethod
     def of(cls, timeline: Timeline, gap: Tensor | int) -> "Spacing":
@@ -47,7 +47,9 @@ class Spacing(NamedTuple):
         time = timeline.instants().elapsed.where(present, 0)
         tie, size = number_segments(timeline.fresh)
         first, last = bounds(tie, size)
-        return cls(weight, time, moment.where(lag > 1, rank), lag, take((first + last) // 2, tie))
+        start, stop = observed_span(weight)
+        middle = (take(first, tie).clamp(start, stop) + take(last, tie).clamp(start, stop)) // 2
+        return cls(weight, time, moment.where(lag > 1, rank), lag, middle)
 
     @property
     def length(self) -> Tensor:
@@ -81,3 +83,9 @@ class Neighbours(NamedTuple):
         """That of each point's distance from there, if the points have these variances."""
         early, late = take(variance, self.before), take(variance, self.after)
         return variance + (1 - self.share).square() * early + self.share.square() * late
+
+
+def observed_span(weight: Tensor) -> tuple[Tensor, Tensor]:
+    """``(B, 1)``: the index of each series' first observation, and of its last."""
+    present = weight > 0
+    return present.long().argmax(1, keepdim=True), (slots(weight) * present).amax(1, keepdim=True)
