@@ -226,9 +226,11 @@ class StepFunction(Batched, Segmented):
     def _series(self, detach: bool = True) -> Series:
         """The data, read again."""
         names = "data", "weights", "huber", "edge_weights"
-        given = {name: self._parts[name] for name in names if name in self._parts}
-        if detach:
-            given = {name: part.detach() for name, part in given.items()}
+        given: dict[str, Any] = {
+            name: part.detach() if detach else part
+            for name, part in self._parts.items()
+            if name in names
+        }
         times = self._times
         # As a number, NaT would come first, and the call put it last.
         t = times.keys if times.unit is None else times.keys.masked_fill(~times.known, times.last)
@@ -271,6 +273,7 @@ class StepFunction(Batched, Segmented):
             jumps=self.jumps,
             jump_sizes=self.jump_sizes,
             trend=self._has_trend,
+            curve=False,
             band=None if band is None else self._band(band),
             **{name: self._parts[name] for name in ("data", "weights", "values", "segment_ids")},
         )

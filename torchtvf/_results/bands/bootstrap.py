@@ -20,7 +20,7 @@ from .spacing import Spacing
 
 DRAWS = 200
 # In entries of the draws' points. A GPU needs larger slices to stay busy.
-_CPU_SLICE, _DEVICE_SLICE = 2**21, 2**25
+_CPU_SLICE, _DEVICE_SLICE = 2**20, 2**25
 
 
 def require_tangents(space: Space) -> None:

@@ -39,8 +39,7 @@ def _residuals(model: Space, pilot: Tensor, y: Tensor, at: Spacing) -> Tensor:
     """A pilot follows some of the noise, so its residuals are too small.
 
     They grow until they explain the *bends*: how far each point lies off the geodesic between its
-    neighbours. Where the pilot follows nearly all of the noise,
-    as at λ = 0, the bends stand in for them.
+    neighbours. Where the pilot follows nearly all of the noise, as at λ = 0, the bends stand in.
     """
     neighbours, residual = at.neighbours(), model.logmap(pilot, y)
     middle, bend, counts = _bends(model, pilot, y, at)
