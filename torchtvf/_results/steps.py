@@ -186,7 +186,9 @@ class StepFunction(Batched, Segmented):
 
         Args:
             level: That share.
-            draws: As in `resample`, like ``gap`` and ``seed``. A level nearer to 1 needs more.
+            draws: How many curves to draw. A level nearer to 1 needs more.
+            gap: As in `resample`.
+            seed: As in `resample`.
 
         Returns:
             Distances ``(*batch, n)``, ordered like ``y``, with no gradient.
