@@ -78,6 +78,17 @@ CALLS = {
         lambda a: tvf.fit(c.y, E, 0.1, huber=c.grid[1] / 9, edge_weights=a, **c.given).values,
         c.y[:, 0].abs(),
     ),
+    "fit of a curve": lambda c: tvf.fit(c.y, E, 0.1, order=2, **c.given),
+    "fit of a curved curve": lambda c: gradient(
+        lambda y: (
+            tvf.fit(torch.stack([y.cos(), y.sin()], 1), "sphere", 0.1, order=2, huber=0.1).values
+        ),
+        c.y[:, 0],
+    ),
+    "Fit.order": lambda c: (
+        (curve := getattr(c, "fit of a curve")).order,
+        (curve.refit(), curve.predict(c.grid - 0.5), curve.jump_sizes, curve.resample(2)),
+    ),
     "Fit.huber": lambda c: tvf.fit(c.y, E, 0.1, huber="auto").huber,
     "Fit.predict linearly": lambda c: c.fit.predict(c.grid + 4.5, "linear"),
     "fit_image": lambda c: tvf.fit_image(c.y.view(3, 4, 2), E, 0.1, mask=c.w.view(3, 4), tol=1e-2),

@@ -20,6 +20,8 @@ from torchtvf._backends.torch import (
     huber,
     matrices,
     reflections,
+    splines,
+    trend_filter,
     tridiagonal,
 )
 
@@ -133,6 +135,33 @@ def test_solve_hessian(size):
     unit = torch.nn.functional.normalize(normal(3, size - 1, 4), dim=-1)
     z = (3 * normal(3, size - 1)).exp()
     assert_twins(tridiagonal.solve_hessian, mass, z, unit, normal(3, size, 4, seed=1))
+
+
+def beam(d):
+    """Times and masses, with unused slots at the ends of two rows."""
+    used = torch.arange(40) < tensor([[40], [40], [23], [2]])
+    time = (normal(4, 40).abs() + 0.1).mul(used).cumsum(1)
+    time = (time - time[:, :1]) / 32
+    y = (7 * time[..., None] + normal(d)).sin() + normal(4, 40, d, seed=1) / 5
+    return time, normal(4, 40, seed=2).exp() * used / 40, y * used[..., None]
+
+
+@pytest.mark.parametrize("d", [1, 6])
+def test_trend_filter_and_solve_kinks(d):
+    time, mass, y = beam(d)
+    gamma, accuracy = tensor([1e-6, 1e-3, 1e-4, 1]), torch.full((4,), 1e-13).double()
+    args = time, mass, y, gamma, 0 * time, accuracy, 200
+    compiled, reference = (twin(*args) for twin in twins(trend_filter.trend_filter))
+    used = (mass > 0)[..., None]
+    assert compiled.solved.all() and reference.solved.all()
+    assert torch.equal(compiled.z > 0, reference.z > 0)
+    assert_close(compiled.x * used, reference.x * used, 1e-10)
+
+    unit = torch.nn.functional.normalize(compiled.u, dim=-1) * (compiled.z > 0)[..., None]
+    args = time, mass, compiled.z, unit, y * mass[..., None]
+    compiled, reference = (twin(*args) for twin in twins(splines.solve_kinks))
+    assert_close(compiled.x * used, reference.x * used, 1e-8)
+    assert_close(compiled.u, reference.u, 1e-8)
 
 
 def test_damping():

@@ -12,10 +12,11 @@ from torch import func
 
 import torchtvf as tvf
 from tests.cases import SPACES, HalfSpace, assert_close, coordinates, normal, series
+from tests.curves.data import smooth
 from torchtvf._tv.layers.operators import _packed
 from torchtvf._tv.layers.samples import Call
 
-KINDS = ["series", "image", "loss", "image loss"]
+KINDS = ["series", "image", "loss", "image loss", "curve", "curve loss"]
 MAIN_SPACES = ["euclidean", "affine", "sphere", "wasserstein"]
 each_module = pytest.mark.parametrize("kind", KINDS)
 main_spaces = pytest.mark.parametrize("name", MAIN_SPACES)
@@ -28,7 +29,8 @@ class Model(torch.nn.Module):
         super().__init__()
         self.kind, space = kind, SPACES[name]
         self.gain = torch.nn.Parameter(torch.tensor(1.1).double())
-        if kind == "series":
+        options |= {"order": 2} if "curve" in kind else {}
+        if kind in ("series", "curve"):
             self.module = tvf.nn.TVDenoise(space, 0.05, learn_lam=True, **options)
         elif kind == "image":
             self.module = tvf.nn.TVDenoiseImage(space, 0.02, learn_lam=True, tol=1e-9, **options)
@@ -44,6 +46,8 @@ class Model(torch.nn.Module):
 
 def inputs(kind, name, batch=3, n=12):
     points = [series(name, batch, n=n, seed=seed) for seed in (0, 1)]
+    if "curve" in kind:  # Through steps, a curve's quantiles would cross.
+        points = [smooth(name, batch, n=n, seed=seed) for seed in (0, 1)]
     given = *points, normal(batch, n).exp()
     return tuple(x.unflatten(1, (-1, 3)).clone() if "image" in kind else x for x in given)
 
@@ -178,7 +182,10 @@ def test_meta_tensors(kind, name):
 @pytest.mark.parametrize("name", ["euclidean", "affine"])
 @pytest.mark.parametrize(
     ("operator", "dims"),
-    [("denoise", None), ("denoise", 2), ("loss", None), ("loss", 2), ("total_variation", None)],
+    [
+        *[("denoise", None), ("denoise", 2), ("loss", None), ("loss", 2)],
+        *[("total_variation", None), ("denoise_of_curves", None)],
+    ],
 )
 def test_opcheck(operator, dims, name):
     y, p, weights = inputs("image" if dims else "series", name)

@@ -204,7 +204,7 @@ class Changes(StepFunction, Detected):
 
     def _recipe(self) -> Recipe:
         series, min_size = self._series(), self._shared["settings"]["min_size"]
-        values = self._sorted("values", series)
+        values = self._in_time_order(self._parts["values"], series)
         return recipe_for(series, self._model, self._segment(series), values, min_size)
 
     def _estimated_gap(self, series: Series) -> Tensor:

@@ -182,6 +182,15 @@ def unravel(index: int, shape: tuple[int, ...]) -> list[int]:
     return [index // math.prod(shape[axis + 1 :]) % size for axis, size in enumerate(shape)]
 
 
+def is_point(space: Space, x: Tensor) -> Tensor:
+    """``(B, n)``: which computed points are finite, and within a user's own space."""
+    valid = ~any_entry(~x.isfinite())
+    own = space._format.public or space
+    if isinstance(own, Space) and (own is not space or own._defines("contains")):
+        valid = valid & own.contains(x)
+    return valid
+
+
 def any_entry(mask: Tensor) -> Tensor:
     """``(B, n, *point) -> (B, n)``."""
     return mask[..., None].flatten(2).any(2)

@@ -42,7 +42,7 @@ class StepFunction(Batched, Segmented):
     # The version of what pickling stores. A change needs a migration in __setstate__.
     _FORMAT: ClassVar[int]
     _WIDER_FORMAT: ClassVar[int]  # with labels as times, a zone as a record, or Huber's δ
-    # As that one, with further parts and settings. If there are any, the last is always written.
+    # As that one, with further parts and settings. By default the last is written.
     _LATER_FORMATS: ClassVar[tuple[int, ...]] = ()
     _UNIT = "series"
     _ATTRIBUTES: ClassVar[tuple[str, ...]] = ("jump_mask", "segment_ids", "objective")
@@ -96,7 +96,7 @@ class StepFunction(Batched, Segmented):
 
     @property
     def jump_sizes(self) -> Tensor:
-        """The distance that each of `jumps` covers."""
+        """The distance that each of `jumps` covers. Of a curve, the change of velocity at each."""
         if self._has_trend:
             return self._parts["jump_size"][self._jumps("jump_sizes")]
         return self._sizes_in(self._parts["values"])
@@ -236,18 +236,19 @@ class StepFunction(Batched, Segmented):
         times = self._times
         # As a number, NaT would come first, and the call put it last.
         t = times.keys if times.unit is None else times.keys.masked_fill(~times.known, times.last)
+        order = self._shared["settings"].get("order", 1)
         with quietly():
-            series = read_series(given.pop("data"), self._space, t, **given)
+            series = read_series(given.pop("data"), self._space, t, order=order, **given)
         keys = series.timeline.rows(times.keys).to(series.points.device)
         return series._replace(timeline=series.timeline._replace(times=times._replace(keys=keys)))
 
-    def _sorted(self, name: str, series: Series) -> Tensor:
-        """A part as ``(B, n, ...)``, in the order and on the device of `_series`."""
+    def _in_time_order(self, part: Tensor, series: Series) -> Tensor:
+        """As ``(B, n, ...)``, in the order and on the device of `_series`."""
         assert series.timeline.order is not None
-        return take(self._in_rows(name).to(series.points.device), series.timeline.order)
+        return take(series.timeline.rows(part).to(series.points.device), series.timeline.order)
 
     def _segment(self, series: Series) -> Tensor:
-        return self._sorted("segment_ids", series)
+        return self._in_time_order(self.segment_ids, series)
 
     def _band(self, level: float) -> "Band":
         from .._plot import Band
@@ -275,7 +276,7 @@ class StepFunction(Batched, Segmented):
             jumps=self.jumps,
             jump_sizes=self.jump_sizes,
             trend=self._has_trend,
-            curve=False,
+            curve=self._shared["settings"].get("order") == 2,
             band=None if band is None else self._band(band),
             **{name: self._parts[name] for name in ("data", "weights", "values", "segment_ids")},
         )
@@ -291,24 +292,7 @@ class StepFunction(Batched, Segmented):
         return index[self.segment_ids[index].argsort()]
 
     def predict(self, t: Any, rule: str = "previous") -> Any:
-        """The step function at new times. It is constant beyond both ends.
-
-        Args:
-            t: One time, ``(k,)`` or ``(*batch, k)``.
-            rule: ``"previous"`` takes the last observation at or before each time, and
-                ``"nearest"`` the closest, the earlier at a tie. ``"linear"`` goes along the
-                geodesic between the two neighbouring values.
-
-        Returns:
-            Points ``(*batch, k, *point)``, without ``k`` for one time.
-
-        Example:
-            >>> import torchtvf as tvf
-            >>> tvf.fit([0, 4], "euclidean", 0, t=[10, 20]).predict([5, 15], "linear").tolist()
-            [0.0, 2.0]
-        """
-        lookup = self._look_up(t, rule)
-        return self._export(self._steps_at(lookup), lookup)
+        raise NotImplementedError
 
     def _look_up(self, t: Any, rule: str) -> Lookup:
         choice(rule, "rule", ("previous", "nearest", "linear"))

@@ -9,7 +9,7 @@ from .._base import Progress, bounds, cuts, take, trailing, warn, with_value
 from .._inputs import Series
 from . import driver
 from .accuracy import is_doubtful, warn_if_coarse
-from .curves.finish import finish
+from .curves.finish import finish, require_inside
 from .newton.hessian import attach
 from .problem import ConvergenceWarning, Options, Problem, Solution, Steps, changes
 
@@ -48,7 +48,9 @@ def run(
             options = plan.options._replace(progress=bar)
             solution = driver.solve(plan.solver, problem, options, start)
     if series.order == 2:
-        return restore(series, lam, finish(series, problem, solution, tracked))
+        solution = restore(series, lam, finish(series, problem, solution, tracked))
+        require_inside(series, solution.levels)
+        return solution
     return restore(series, lam, attach(problem, solution) if tracked else solution)
 
 

@@ -78,6 +78,7 @@ class Geometry(NamedTuple):
     flat: bool = False  # points are vectors
     fused: str | None = None  # the name of its frames in the fused kernels, if they have them
     hadamard: bool = False  # curved, but nowhere positively, so each fit has one minimum
+    measured: bool = False  # its curvature is from differences, which lose a third of the digits
     tangents: bool = True  # it has logmap, expmap and inner
     splits: Splits | None = None  # points are trees
     learnable: tuple[str, ...] = ()  # the parameters of the metric that need a gradient

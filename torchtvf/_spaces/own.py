@@ -74,7 +74,7 @@ class Own(_Adapted):
     @property
     def _geometry(self) -> Geometry:
         frames = DerivedFrames(self) if self.manifold._defines("transp") else None
-        return super()._geometry._replace(frames=frames)
+        return super()._geometry._replace(frames=frames, measured=self.curvature is None)
 
     def transp(self, x: Tensor, y: Tensor, v: Tensor) -> Tensor:
         x, y, v = torch.broadcast_tensors(x, y, v)

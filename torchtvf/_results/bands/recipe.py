@@ -8,7 +8,7 @@ from torch import Tensor
 
 from ..._base import trailing
 from ..._inputs import Series
-from ..._inputs.series import any_entry
+from ..._inputs.series import is_point
 from ..._optim import select
 from ..._spaces import Space
 
@@ -45,7 +45,4 @@ def nearest_points(series: Series, points: Tensor, rows: Tensor | slice = slice(
     """From the model to the space. Where a user's space has no such point, the datum stays."""
     space, embedding = series.space, series.space._embedding
     points = embedding.restore(embedding.project(points), series.points.shape[2:])
-    valid = ~any_entry(~points.isfinite())
-    if isinstance(own := space._format.public or space, Space):
-        valid = valid & own.contains(points)
-    return torch.where(trailing(valid, points), points, series.points[rows])
+    return torch.where(trailing(is_point(space, points), points), points, series.points[rows])

@@ -1,9 +1,11 @@
 """From a curve's nodes to a value for every point, inside the series' own space."""
 
 import torch
+from torch import Tensor
 
 from ..._base import slots, take, warn
 from ..._inputs import Series
+from ..._inputs.series import is_point
 from ..nodes import follow
 from ..objective import objective
 from ..problem import Problem, Solution
@@ -40,3 +42,16 @@ def finish(series: Series, problem: Problem, solution: Solution, tracked: bool) 
         objective=objective(problem, inside).where(left, solution.objective),
         error_bound=solution.error_bound.masked_fill(left, torch.inf),
     )
+
+
+def require_inside(series: Series, values: Tensor) -> None:
+    """A user's space has no projection, and a geodesic can overflow far beyond the data."""
+    if (outside := ~is_point(series.space, values)).any():
+        timeline, (row, column) = series.timeline, outside.nonzero()[0].tolist()
+        column = column if timeline.order is None else int(timeline.order[row, column])
+        raise ValueError(
+            f"The curve of {timeline.place('y', row)} leaves "
+            f"{series.space._format.public or series.space!r} at {timeline.place('y', row, column)}"
+            ", and cannot be brought back. Lower lam, drop missing points far beyond the ends, or "
+            "use order=1, whose values stay among the data."
+        )

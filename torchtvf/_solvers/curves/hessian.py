@@ -117,7 +117,10 @@ class _CurvedHessian(_FlatHessian):
 
         # The step that balances round-off against the truncation, at the scale of these data.
         extent = norm(chain.residual).amax(1) + (norm(chain.jump) * (self.inverse_step > 0)).sum(1)
-        self.shift = (optimum.resolution * extent.maximum(optimum.resolution) ** 2) ** (1 / 3)
+        extent = extent.maximum(optimum.resolution)
+        noise = ratio(optimum.resolution, extent)
+        noise = noise ** (2 / 3) if geometry.measured else noise
+        self.shift = extent * noise ** (1 / 3)
 
     def precondition(self, rhs: Tensor) -> Tensor:
         def improve(state: Tensor) -> Tensor:
