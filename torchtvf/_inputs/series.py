@@ -182,13 +182,16 @@ def unravel(index: int, shape: tuple[int, ...]) -> list[int]:
     return [index // math.prod(shape[axis + 1 :]) % size for axis, size in enumerate(shape)]
 
 
+def has_own_edge(space: Space) -> bool:
+    """Whether a user's ``contains`` or chart may rule out a finite point."""
+    own = space._format.public or space
+    return isinstance(own, Space) and (own is not space or own._defines("contains"))
+
+
 def is_point(space: Space, x: Tensor) -> Tensor:
     """``(B, n)``: which computed points are finite, and within a user's own space."""
     valid = ~any_entry(~x.isfinite())
-    own = space._format.public or space
-    if isinstance(own, Space) and (own is not space or own._defines("contains")):
-        valid = valid & own.contains(x)
-    return valid
+    return valid & (space._format.public or space).contains(x) if has_own_edge(space) else valid
 
 
 def any_entry(mask: Tensor) -> Tensor:

@@ -111,6 +111,8 @@ def solve(
             return solver.solve(problem, options, start)
         return solver.solve(select(problem, rows), options, select(start, rows))
 
+    if problem.order == 2:
+        return in_slices(work, problem.y, solver.compiled, curves.COPIES)
     # Numbers take one short kernel, which shares the threads itself.
     numbers = problem.space._geometry.flat and problem.y.shape[2] == 1 and problem.huber is None
-    return in_slices(work, problem.y, solver.compiled and not (numbers and problem.order == 1))
+    return in_slices(work, problem.y, solver.compiled and not numbers)

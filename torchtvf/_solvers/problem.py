@@ -58,7 +58,7 @@ class Problem(NamedTuple):
         weight, fresh = timeline.weight, timeline.fresh
         time = timeline.instants().elapsed if series.order == 2 else None
         if time is not None:  # Dates can be closer than float64 tells apart.
-            fresh = fresh & pad(time.diff(dim=1) != 0, 1, 0)
+            fresh = fresh & (time != time.roll(1, 1))
         free = fresh.contiguous() if timeline.complete else free_edges(weight, fresh)
         lam = weight.new_zeros(len(weight)) if lam is None else lam
         y = embedding.embed(series.points)

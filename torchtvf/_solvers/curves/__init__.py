@@ -12,6 +12,8 @@ from ..nodes import Nodes
 from ..problem import ConvergenceWarning, Options, Problem, Solution, Steps
 from . import flat, rounds, starts
 
+# Anderson's method keeps many rounds, so a slice holds this many times fewer series.
+COPIES = 8
 # Beyond any λ at which data of order 1 could turn.
 _STRAIGHT = 1e100
 _FAR_BETTER = 0.5

@@ -5,7 +5,7 @@ from torch import Tensor
 
 from ..._base import slots, take, warn
 from ..._inputs import Series
-from ..._inputs.series import is_point
+from ..._inputs.series import has_own_edge, is_point
 from ..nodes import follow
 from ..objective import objective
 from ..problem import Problem, Solution
@@ -15,14 +15,14 @@ from .hessian import attach
 def finish(series: Series, problem: Problem, solution: Solution, tracked: bool) -> Solution:
     """Each point becomes a level. A kink belongs to the first point at its time."""
     assert problem.time is not None and solution.turn is not None
-    turn = solution.turn
+    turn, n = solution.turn, problem.y.shape[1]
     solution = attach(problem, solution) if tracked else solution
-    if series.timeline.complete:
-        values = solution.steps.values
-    else:
+    if not series.timeline.complete:
         values = follow(problem, solution.levels, turn, problem.time)
-    turn = take(turn, solution.segment) * problem.free
-    solution = solution._replace(levels=values, segment=slots(turn), turn=turn)
+        solution = _at_each_point(problem, solution, values)
+    elif n == 1 or int(solution.segment[:, -1].min()) < n - 1:  # The nodes are not the points.
+        solution = _at_each_point(problem, solution, solution.steps.values)
+    values = solution.levels
 
     inside = series.space._embedding.project(values)
     if inside is values:
@@ -44,8 +44,16 @@ def finish(series: Series, problem: Problem, solution: Solution, tracked: bool) 
     )
 
 
+def _at_each_point(problem: Problem, solution: Solution, values: Tensor) -> Solution:
+    assert solution.turn is not None
+    turn = take(solution.turn, solution.segment) * problem.free
+    return solution._replace(levels=values, segment=slots(turn), turn=turn)
+
+
 def require_inside(series: Series, values: Tensor) -> None:
     """A user's space has no projection, and a geodesic can overflow far beyond the data."""
+    if series.timeline.complete and not has_own_edge(series.space):
+        return
     if (outside := ~is_point(series.space, values)).any():
         timeline, (row, column) = series.timeline, outside.nonzero()[0].tolist()
         column = column if timeline.order is None else int(timeline.order[row, column])
