@@ -16,6 +16,7 @@ N, LEVEL = 150, 0.95
 # name: (y, space, gap) -> a result. With a gap of None, the call has its default.
 METHODS = {
     "fit": lambda y, space, gap: tvf.fit(y, space, gap=gap or 0),
+    "order=2": lambda y, space, gap: tvf.fit(y, space, order=2, gap=gap or 0),
     "detect": lambda y, space, gap: tvf.detect(y, space, gap=gap or "auto"),
 }
 # name: (the space, its coordinates)

@@ -10,10 +10,12 @@ NAVIGATION = {
     "Start": ["docs/introduction", "notebooks/quick-start"],
     "Your data": ["docs/data", "docs/recipes", "docs/spaces", "docs/own-space"],
     "Each call": [
-        f"docs/{name}" for name in ("changes", "fitting", "bands", "images", "plots", "training")
+        f"docs/{name}"
+        for name in ("changes", "fitting", "regression", "bands", "images", "plots", "training")
     ],
     "Notebooks": [
-        f"notebooks/{name}" for name in ("connectivity", "mortality", "trees", "images", "training")
+        f"notebooks/{name}"
+        for name in ("connectivity", "mortality", "wages", "trees", "images", "training")
     ],
     "Reference": ["docs/api", "docs/simulations", "docs/performance"],
     "Contributors": ["CONTRIBUTING", "docs/architecture", "docs/algorithms"],

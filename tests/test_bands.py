@@ -19,6 +19,7 @@ STEP = 4.0 * (torch.arange(N) >= 30).double()[:, None]
 Y = STEP + normal(N, 2)
 CALLS = {
     "fit": lambda y, unit=1, **given: tvf.fit(y, E, 0.2 * unit, **given),
+    "curve": lambda y, unit=1, **given: tvf.fit(y, E, 0.5 * unit, order=2, **given),
     "detect": lambda y, unit=1, **given: tvf.detect(y, E, **given),
     "trend": lambda y, unit=1, **given: tvf.detect(y, E, n_jumps=1, trend=True, **given),
 }
@@ -30,7 +31,7 @@ def count_changes(curves):
 
 
 @pytest.mark.parametrize("curve", bands.CURVES)
-@pytest.mark.parametrize("method", ["fit", "detect"])
+@pytest.mark.parametrize("method", bands.METHODS)
 @pytest.mark.parametrize("noise", ["Independent", "AR(0.5), gap=4"])
 def test_a_band_covers_the_true_curve_and_is_not_too_wide(method, curve, noise):
     found = bands.rates(method, "Vectors", curve, noise, runs=12, seed=1, draws=39)
@@ -99,7 +100,9 @@ def test_a_seed_decides_the_draws_and_nothing_else(call):
 @every_call
 @pytest.mark.parametrize("unit", [1e-30, 1e30])
 def test_units_do_not_matter(call, unit):
-    scaled = call(unit * Y, unit, t=torch.arange(N).double() / unit).confidence_radius(draws=19)
+    # The λ of a curve is a distance times a time.
+    t, of_lam = torch.arange(N).double() / unit, 1 if call is CALLS["curve"] else unit
+    scaled = call(unit * Y, of_lam, t=t).confidence_radius(draws=19)
     assert_close(scaled / unit, call(Y).confidence_radius(draws=19), 1e-6)
 
 
