@@ -22,6 +22,7 @@ _TWICED = 4 / 3
 # A smoother's error is its variance, and about as much again in squared bias.
 _WITH_BIAS = 2
 _POINTS_PER_JUMP = 8
+_SIZE_GRID = 2**20
 
 
 class Pilot(NamedTuple):
@@ -75,7 +76,9 @@ def _largest_jumps(model: Space, pilot: Tensor, present: Tensor) -> Iterator[Ten
     before, after = pilot[:, :-1], pilot[:, 1:]
     size = pad(model.dist(before, after) * any_entry(before != after), 1, 0)
     size = size * (slots(size) <= observed_span(present)[1])
-    rank = size.argsort(dim=1, descending=True, stable=True).argsort(1)
+    # A straight piece has equal steps, among which round-off must not choose.
+    coarse = (_SIZE_GRID * ratio(size, size.amax(1, keepdim=True))).round()
+    rank = coarse.argsort(dim=1, descending=True, stable=True).argsort(1)
     most = (size > 0).sum(1).minimum(present.sum(1) // _POINTS_PER_JUMP)
     yield rank < 0
     for power in range((2 * int(most.max()) - 1).bit_length()):
