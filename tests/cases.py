@@ -73,6 +73,21 @@ def direction(x):
     return torch.nn.functional.normalize(x[..., :4] + 2, dim=-1)
 
 
+def spread(x, length):
+    """Into more coordinates, and not into a subspace of them."""
+    return (x @ normal(6, length, seed=77).to(x) / 3).sin()
+
+
+def large_covariance(x, side):
+    a = spread(x, side * side).unflatten(-1, (side, side))
+    y = torch.matrix_exp(((a + a.mT) / (2 * side**0.5)).contiguous())
+    return (y + y.mT) / 2
+
+
+def long_direction(x, length):
+    return torch.nn.functional.normalize(spread(x, length) + 1, dim=-1)
+
+
 def quaternion(x):
     """Within the standard zone of every symmetry, for the most part."""
     return torch.nn.functional.normalize(
@@ -153,6 +168,20 @@ CASES = {
     ),
 }
 SPACES = {name: case.space for name, case in CASES.items()}
+# These run on the fused kernels alone, in the suites of Newton's method and of its gradient. The
+# largest take minutes on a CPU, and so need `pytest --largest`.
+LARGE = {
+    "affine_8": Case(tvf.SPD(), lambda x: large_covariance(x, 8), mixed),
+    "sphere_40": Case(tvf.Sphere(), lambda x: long_direction(x, 40), rotated, convex=False),
+}
+LARGEST = {
+    "affine_32": Case(tvf.SPD(), lambda x: large_covariance(x, 32), mixed),
+    "sphere_384": Case(tvf.Sphere(), lambda x: long_direction(x, 384), rotated, convex=False),
+    "simplex_1024": Case(
+        tvf.Simplex(), lambda x: spread(x, 1024).softmax(-1), lambda y, _: y.roll(1, -1), False
+    ),
+}
+CASES |= LARGE | LARGEST
 # These call no kernel that the other cases do not.
 SHARE_THEIR_KERNELS = {
     *("log_cholesky", "simplex", "wasserstein", "uneven_wasserstein", "matrices"),

@@ -7,8 +7,8 @@ import matplotlib
 import pytest
 import torch
 
-from tests.cases import SHARE_THEIR_KERNELS, SPACES
-from tests.fused import as_on_a_gpu, is_covered
+from tests.cases import CASES, LARGE, LARGEST, SHARE_THEIR_KERNELS
+from tests.fused import as_on_a_gpu, is_covered, takes_large
 from torchtvf._backends import registry
 
 hypothesis.settings.register_profile(
@@ -44,14 +44,14 @@ def close_figures():
         pyplot.close("all")
 
 
-@pytest.fixture(params=SPACES)
+@pytest.fixture(params=CASES)
 def name(request):
     return request.param
 
 
 @pytest.fixture
 def space(name):
-    return SPACES[name]
+    return CASES[name].space
 
 
 @pytest.fixture
@@ -60,6 +60,10 @@ def shared():
     if not folder.is_dir():
         pytest.skip("the real data in ../shared/data are absent")
     return folder
+
+
+def pytest_addoption(parser):
+    parser.addoption("--largest", action="store_true", help="add the fused kernels' largest sizes")
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -75,6 +79,9 @@ def pytest_collection_modifyitems(config, items):
         if str(given.get("device")).startswith("warp"):
             item.add_marker("slow")
             again = not is_covered(given.get("name"), item.path)
+        if given.get("name") in LARGE | LARGEST:
+            asked = given["name"] in LARGE or config.getoption("largest")
+            again = not (asked and takes_large(given.get("device"), item.path))
         (repeats if again else kept).append(item)
     config.hook.pytest_deselected(items=repeats)
     items[:] = kept

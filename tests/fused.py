@@ -15,6 +15,10 @@ def is_covered(name, path):
     return name not in SPACES or SPACES[name]._embedding.model._geometry.fused is not None
 
 
+def takes_large(device, path):
+    return str(device).startswith("warp") and path.stem in ("test_newton", "test_backward")
+
+
 def poisoned(count, device):
     """All ones: NaN as floats, and −1 as integers."""
     return torch.full((count,), 255, dtype=torch.uint8, device=device)
@@ -22,9 +26,10 @@ def poisoned(count, device):
 
 @contextlib.contextmanager
 def as_on_a_gpu():
-    """With a GPU's layout and grids, scratch full of NaN, and a failure if a series is handed on.
+    """With a GPU's layout, grids and fused multiply-adds, and scratch full of NaN.
 
-    Otherwise the other route would mend, and so hide, every fault of these kernels.
+    It is a failure if a series is handed on, since the other route would mend, and so hide, every
+    fault of these kernels.
     """
     from torchtvf._backends.warp import runtime
     from torchtvf._solvers.newton import fused

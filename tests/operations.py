@@ -81,7 +81,7 @@ def as_a_gpu_would(fused):
             mock.patch.dict(registry.CHOICES, {"only warp": registry.CHOICES["warp"][:1]})
         )
         stack.enter_context(registry.using("only warp" if fused else "torch"))
-        stack.enter_context(mock.patch.object(slices, "_CPU_SLICE", slices._DEVICE_SLICE))
+        stack.enter_context(mock.patch.object(slices, "_CPU_SLICE", slices.DEVICE_SLICE))
         if fused:
             import warp
 

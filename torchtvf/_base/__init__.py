@@ -1,7 +1,7 @@
 """What every layer needs: operations on batches, autograd guards, threads and messages."""
 
 from .autograd import first_order, refusing, spoil, tracked, with_value
-from .memory import require_memory
+from .memory import DEVICE_SLICE, require_memory, scratch_budget
 from .modes import Autocast, eager, full_precision
 from .progress import Progress
 from .rows import (

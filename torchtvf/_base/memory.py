@@ -1,9 +1,26 @@
-"""Refusing a result that could not be held, before any of it is made."""
+"""How much memory work may take, and refusing beforehand a result that could not be held."""
 
 import os
 from pathlib import Path
 
 import torch
+
+# On a GPU, a solver takes a batch in slices of at most this many entries.
+DEVICE_SLICE = 2**25
+# Scratch takes this share of a GPU's free memory, or else these bytes.
+_SHARE_OF_FREE, _DEFAULT_BUDGET = 0.5, 2**31
+
+
+def scratch_budget(device: torch.device) -> int:
+    """The bytes that a kernel may work in."""
+    if device.type != "cuda":
+        return _DEFAULT_BUDGET
+    try:
+        free = torch.cuda.mem_get_info(device)[0]
+    except (AssertionError, AttributeError, RuntimeError):  # Not every build or driver can say.
+        return _DEFAULT_BUDGET
+    cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
+    return int(_SHARE_OF_FREE * (free + cached))
 
 
 def require_memory(size: int, device: torch.device, what: str, remedy: str) -> None:

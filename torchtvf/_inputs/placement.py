@@ -5,7 +5,7 @@ from torch import Tensor
 
 from .._backends import registry
 from .._backends.torch import jacobi
-from .._backends.variants import ENOUGH_SERIES, variant_on
+from .._backends.variants import ENOUGH_THREADS, threads_per_slice, variant_on
 from .._spaces import Space
 
 # Without the fused kernels, a fit launches thousands of operations whatever its size. In that time
@@ -32,12 +32,15 @@ def solving_device(data: Tensor, space: Space, by_newton: bool = False) -> torch
 
 
 def _fills_fused_kernels(data: Tensor, space: Space) -> bool:
-    """They take few launches, but a GPU's thread is slow, and each series has only one."""
+    """They take few launches, but a GPU's thread is slow, and each series has only a few."""
     first, geometry = data.ndim - space.ndim, space._embedding.model._geometry
-    count, n = data.shape[: first - 1].numel(), data.shape[first - 1]
-    size = data.shape[first:].numel() if geometry.flat else data.shape[-1]
-    covered = variant_on(data.device, geometry.fused, (count, n, size)) is not None
-    return covered and (count >= ENOUGH_SERIES or registry.choice() == "warp")
+    point = (data.shape[first:].numel(),) if geometry.flat else data.shape[first:]
+    shape = data.shape[: first - 1].numel(), data.shape[first - 1], *point
+    variant = variant_on(data.device, geometry.fused, shape)
+    if variant is None:
+        return False
+    forced = registry.choice() == "warp"
+    return forced or threads_per_slice(variant, data.device, shape) >= ENOUGH_THREADS
 
 
 def _suits_cpu(data: Tensor, space: Space) -> bool:

@@ -7,12 +7,10 @@ import torch
 from torch import Tensor
 
 from .._backends.registry import NUMBA, backends_for
-from .._base import share
+from .._base import DEVICE_SLICE, share
 from .._optim import Record, concatenate
 
-# In entries of y. A GPU needs larger slices to stay busy.
-_CPU_SLICE = 2**20
-_DEVICE_SLICE = 2**25
+_CPU_SLICE = 2**20  # in entries of y. A GPU needs larger slices to stay busy.
 _WORTH_THREADS = 2**16
 
 
@@ -25,7 +23,7 @@ def in_slices(
     """
     batch, entries, threads = len(y), copies * y.numel(), torch.get_num_threads()
     threaded = compiled and entries >= _WORTH_THREADS and NUMBA in backends_for(y.device)
-    count = math.ceil(entries / (_CPU_SLICE if y.is_cpu else _DEVICE_SLICE))
+    count = math.ceil(entries / (_CPU_SLICE if y.is_cpu else DEVICE_SLICE))
     if threaded:
         count = threads * math.ceil(count / threads)
     count = min(count, batch)

@@ -8,10 +8,11 @@ import warp as wp
 from torch import Tensor
 
 from ..variants import Variant
-from .runtime import Launcher, bytes_per_row, kernels
+from .runtime import Launcher, kernels
 
 # The host first asks whether all series have finished after this many rounds, and then this often.
 _FIRST_LOOK, _LOOK_EVERY = 10, 4
+_LOOK_EVERY_BACKWARD = 8
 
 
 class Chains(NamedTuple):
@@ -61,46 +62,34 @@ class Gradients(NamedTuple):
     converged: Tensor
 
 
-def scratch_per_row(variant: Variant, n: int) -> int:
-    """In bytes, for a series or a member of its team, in either pass."""
-    kinds = (kernels(variant, name).Scratch for name in ("forward", "backward"))
-    return max(bytes_per_row(kind, n) for kind in kinds)
-
-
 def solve(
     variant: Variant, rules: Rules, chains: Chains, start: tuple[Tensor, Tensor] | None
 ) -> Solved:
     """``start`` is levels and segments."""
-    k, batch = kernels(variant, "forward"), _Batch(variant, chains)
-    run, given, scratch = batch.run, batch.given, batch.run.scratch(k.Scratch)
-    settings, is_flat = _filled(k.Rules, rules._asdict()), variant.geometry == "flat"
-
-    def unroll() -> None:
-        run.each_point(k.polar_links, given, scratch)
-        run.each_series(k.align, given, scratch)
-        run.each_point(k.relative_log, given, scratch)
+    batch = _Batch(variant, "forward", chains, None if start is None else start[1])
+    solver, geometry, scratch = batch.solver, batch.geometry, batch.scratch
+    settings, is_flat = _filled(solver.Rules, rules._asdict()), variant.geometry == "flat"
 
     def step() -> None:
-        run.each_series(k.denoise, given, scratch, rules.accuracy, rules.flat_max_iter)
+        batch.each_series(solver.denoise, rules.accuracy, rules.flat_max_iter)
         if not is_flat:
-            run.each_series(k.set_pace, given, scratch, settings)
-        run.each_point(k.stretch, given, scratch)
+            batch.each_series(solver.set_pace, settings)
+        batch.each_point(geometry.stretch, scratch.denoised)
 
-    run.each_point(k.observe, given, scratch)
     if start is None:
-        run.each_point(k.sketch, given, scratch)
-        run.each_series(k.denoise, given, scratch, rules.start_accuracy, rules.flat_max_iter)
-        run.each_point(k.lift, given, scratch)
+        batch.each_point(geometry.sketch)
+        batch.each_series(solver.denoise, rules.start_accuracy, rules.flat_max_iter)
+        batch.each_point(geometry.lift, scratch.denoised, scratch.runs)
     else:
-        run.each_point(k.anchor, given, scratch, batch.points(start[0]), batch.numbers(start[1]))
+        batch.each_point(geometry.anchor, batch.points(start[0]))
         if is_flat:
-            unroll()
+            batch.unroll()
             step()
 
-    status, count = run.tensor(scratch.report.status), run.tensor(scratch.chain.count)
+    status, count = batch.run.tensor(scratch.chain.status), batch.run.tensor(scratch.chain.count)
     for rounds in itertools.count():
-        unroll()
-        run.each_series(k.certify, given, scratch, settings)
+        batch.unroll()
+        batch.each_series(solver.certify, settings)
         looks = rounds >= _FIRST_LOOK and (rounds - _FIRST_LOOK) % _LOOK_EVERY == 0
         if looks or rounds >= rules.max_iter:
             working, most_jumps = torch.stack([status, count]).amax(1).tolist()
@@ -109,11 +98,11 @@ def solve(
         step()
 
     levels = batch.new_points(most_jumps + 1)
-    run.each_point(k.point, given, scratch, batch.as_points(levels))
+    batch.each_point(geometry.point, batch.as_points(levels))
     report = scratch.report
     return Solved(
         levels=batch.joined(levels),
-        segment=batch.result(scratch.chain.segment, torch.long)[:, : run.n].contiguous(),
+        segment=batch.result(scratch.chain.segment, torch.long)[:, : batch.run.n].contiguous(),
         objective=batch.result(report.objective, torch.float64),
         error_bound=batch.result(report.bound, torch.float64),
         converged=batch.result(report.converged, torch.bool),
@@ -130,22 +119,29 @@ def differentiate(
     grad_objective: Tensor,
 ) -> Gradients:
     """``steps`` is the levels and segments."""
-    k, batch = kernels(variant, "backward"), _Batch(variant, chains)
-    run, given, scratch = batch.run, batch.given, batch.run.scratch(k.Scratch)
-    direct, grad_y = batch.numbers(grad_objective), batch.new_points(run.n)
-    grad_weight, grad_penalty = grad_y.new_empty(2, run.rows, run.n)
+    batch = _Batch(variant, "backward", chains, steps[1])
+    solver, geometry, scratch = batch.solver, batch.geometry, batch.scratch
+    settings, status = (
+        _filled(solver.Rules, rules._asdict()),
+        batch.run.tensor(scratch.chain.status),
+    )
 
-    run.each_point(k.anchor, given, scratch, batch.points(steps[0]), batch.numbers(steps[1]))
-    run.each_point(k.polar_links, given, scratch)
-    run.each_series(k.align, given, scratch)
-    run.each_point(k.curvature, given, scratch)
-    run.each_point(k.receive, given, scratch, batch.points(grad_levels))
-    settings = _filled(k.Rules, rules._asdict())
-    run.each_series(k.solve_adjoint, given, scratch, settings, direct, _array(grad_penalty))
-    run.each_point(k.deliver, given, scratch, direct, batch.as_points(grad_y), _array(grad_weight))
-    leaders = slice(None, None, variant.team)
+    batch.each_point(geometry.anchor, batch.points(steps[0]))
+    batch.unroll()
+    batch.each_point(geometry.receive, batch.points(grad_levels), scratch.residual)
+    batch.each_series(solver.solve_adjoint, settings, 0)
+    for iteration in range(1, 1 if variant.geometry == "flat" else rules.max_iter):
+        batch.each_point(geometry.bend, scratch.bent)
+        batch.each_series(solver.solve_adjoint, settings, iteration)
+        if iteration % _LOOK_EVERY_BACKWARD == 0 and not status.any():
+            break
+
+    grad_y = batch.new_points(batch.run.n)
+    grad_weight, grad_penalty = grad_y.new_empty(2, *chains.weight.shape)
+    batch.each_series(solver.conclude, *map(_array, (grad_objective, grad_weight, grad_penalty)))
+    batch.each_point(geometry.deliver, scratch.bent.at_data, batch.as_points(grad_y))
     converged = batch.result(scratch.converged, torch.bool)
-    return Gradients(batch.joined(grad_y), grad_weight[leaders], grad_penalty[leaders], converged)
+    return Gradients(batch.joined(grad_y), grad_weight, grad_penalty, converged)
 
 
 def _filled(kind: Any, values: dict[str, Any]) -> Any:
@@ -160,40 +156,56 @@ def _array(x: Tensor, dtype: Any = None) -> Any:
 
 
 class _Batch:
-    """Between the caller's tensors and the kernels' rows. A team has a row for each member."""
+    """A slice in scratch, for the pass ``name``, with its data and its first segments loaded."""
 
-    def __init__(self, variant: Variant, chains: Chains) -> None:
-        self.variant, self.y = variant, chains.y
-        (batch, n), records = chains.weight.shape, kernels(variant, "scratch")
-        self.run = Launcher(variant, batch * variant.team, n, chains.y.device)
-        self.point = records.frames.Point
-        arrays = {
-            name: self.numbers(getattr(chains, name)) for name in ("weight", "free", "resolution")
-        }
-        arrays |= {"y": self.points(chains.y), "gamma": self.numbers(chains.gamma.expand(-1, n))}
-        self.given = _filled(records.Given, arrays | {"n": n, "length": chains.y.shape[-1]})
+    def __init__(self, variant: Variant, name: str, chains: Chains, segment: Tensor | None) -> None:
+        self.variant, self.y, (count, n) = variant, chains.y, chains.weight.shape
+        self.solver, self.geometry = kernels(variant, name), kernels(variant, "geometry")
+        self.run = Launcher(variant, chains.y.shape, chains.y.device)
+        self.scratch, self.frames = self.run.scratch(self.solver.Scratch, self.geometry.Frames)
 
-    def numbers(self, x: Tensor) -> Any:
-        team = self.variant.team
-        return _array(x if team == 1 else x[:, None].expand(-1, team, *x.shape[1:]).flatten(0, 1))
+        chains = chains._replace(gamma=chains.gamma.expand(-1, n))
+        given = {key: _array(x) for key, x in chains._asdict().items() if key != "y"}
+        self.given = _filled(self.solver.Given, given | {"n": n, "length": self.y.shape[-1]})
+        if segment is None:
+            segment = self.y.new_zeros((), dtype=torch.long).expand(count, n)
+        records = self.given, self.scratch
+        self.run.each_point(self.solver.begin, variant.team, records, _array(segment))
+        self.each_point(self.geometry.observe, self.points(self.y))
+
+    def each_series(self, kernel: Any, *others: Any) -> None:
+        """Launch a kernel of the solver."""
+        self.run.each_series(kernel, self.given, self.scratch, *others)
+
+    def each_point(self, kernel: Any, *others: Any) -> None:
+        """Launch a kernel of the geometry."""
+        records = self.given, self.scratch.chain, self.frames
+        self.run.each_point(kernel, self.variant.threads_per_point, records, *others)
+
+    def unroll(self) -> None:
+        geometry = self.geometry
+        for kernel in geometry.link, geometry.align, geometry.rotate, geometry.relative_log:
+            self.each_point(kernel)
 
     def points(self, x: Tensor) -> Any:
+        """Vectors are padded, and dealt to their team's rows."""
         size, team = self.variant.size, self.variant.team
-        if x.shape[-1] < size * team:
+        if x.ndim == 3 and x.shape[-1] < size * team:
             x = torch.nn.functional.pad(x, (0, size * team - x.shape[-1]))
-        if team > 1:
+        if x.ndim == 3 and team > 1:
             x = x.unflatten(2, (team, size)).transpose(1, 2).flatten(0, 1)
         return self.as_points(x.contiguous())
 
     def as_points(self, x: Tensor) -> Any:
-        return _array(x, self.point)
+        return _array(x, self.geometry.Points.dtype)
 
     def new_points(self, count: int) -> Tensor:
-        return self.y.new_empty(self.run.rows, count, *self.point._shape_)
+        point = (self.variant.size,) if self.y.ndim == 3 else self.y.shape[2:]
+        return self.y.new_empty(len(self.y) * self.variant.threads_per_point, count, *point)
 
     def joined(self, x: Tensor) -> Tensor:
         """The inverse of `points`."""
-        if self.variant.team > 1:
+        if self.variant.threads_per_point > 1:
             x = x.unflatten(0, (-1, self.variant.team)).transpose(1, 2).flatten(2)
         return x[..., : self.y.shape[-1]].contiguous()
 

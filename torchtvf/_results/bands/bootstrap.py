@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..._base import ratio, take, trailing
+from ..._base import DEVICE_SLICE, ratio, take, trailing
 from ..._optim import select
 from ..._spaces import Space
 from .drift import without_drift
@@ -19,8 +19,7 @@ from .residuals import Noise
 from .spacing import Spacing
 
 DRAWS = 200
-# In entries of the draws' points. A GPU needs larger slices to stay busy.
-_CPU_SLICE, _DEVICE_SLICE = 2**20, 2**25
+_CPU_SLICE = 2**20  # in entries of the draws' points
 
 
 def require_tangents(space: Space) -> None:
@@ -106,7 +105,7 @@ class Bootstrap(NamedTuple):
         """Series by series, so that each is soon finished."""
         y = self.recipe.y
         total = draws * len(y)
-        size = max((_CPU_SLICE if y.is_cpu else _DEVICE_SLICE) // y[0].numel(), 1)
+        size = max((_CPU_SLICE if y.is_cpu else DEVICE_SLICE) // y[0].numel(), 1)
         for start in range(0, total, size):
             index = torch.arange(start, min(start + size, total), device=y.device)
             draw, row = index % draws, index // draws

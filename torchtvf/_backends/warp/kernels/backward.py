@@ -1,10 +1,12 @@
-"""The kernels of a fit's gradient: ``_solvers/adjoint.py``, with ``newton/hessian.py``."""
+"""The solver's kernels of a gradient: ``_solvers/adjoint.py``, with ``newton/hessian.py``.
+
+Each step of conjugate gradients is a launch, since between them `geometry` applies the curvature.
+"""
 
 import warp as wp
 
 from torchtvf._backends.torch import tridiagonal as reference
 
-from . import unroll
 from .numbers import (
     HALF,
     IS_FLAT,
@@ -17,11 +19,14 @@ from .numbers import (
     Vectors,
     dot,
     func,
+    leads,
     norm,
     ratio,
     real,
+    series,
+    team_max,
 )
-from .scratch import Chain, Given, JumpSystem, frames
+from .scratch import FINISHED, WORKING, Bent, Chain, Given, JumpSystem, load
 from .tridiagonal import factor, solve, solve_along
 
 HESSIAN_TOL = real(reference.HESSIAN_TOL)
@@ -30,7 +35,6 @@ HESSIAN_TOL = real(reference.HESSIAN_TOL)
 @wp.struct
 class Rules:
     tol: real
-    max_iter: int
     uncoupled: real  # the z of a jump at λ = 0
     noise: real  # There, a jump within this many times the resolution is none.
 
@@ -39,10 +43,12 @@ class Rules:
 class Scratch:
     chain: Chain
     system: JumpSystem
+    bent: Bent
     converged: wp.array[wp.int32]
-    at_data: wp.array2d[frames.Curvature]
+    unit: wp.array[real]  # of the gradient
+    goal: wp.array[real]
+    energy: wp.array[real]
     # For each jump
-    at_jump: wp.array2d[frames.Curvature]
     length: Reals
     tension: Reals
     gap: Vectors
@@ -63,8 +69,8 @@ def describe_jumps(given: Given, s: Scratch, b: int, rules: Rules):
     for i in range(given.n):
         if s.chain.segment[b, i] > j:
             length = norm(s.chain.jump[b, j])
-            gamma = given.gamma[b, i]
-            if gamma == ZERO and length <= rules.noise * given.resolution[b]:
+            gamma = given.gamma[series(b), i]
+            if gamma == ZERO and length <= rules.noise * given.resolution[series(b)]:
                 length = ZERO
             s.length[b, j] = length
             s.tension[b, j] = ratio(gamma, length)
@@ -74,7 +80,7 @@ def describe_jumps(given: Given, s: Scratch, b: int, rules: Rules):
             s.system.inverse_mass[b, j] = ONE / mass
             j = j + 1
             mass = ZERO
-        mass += s.chain.weight[b, i]
+        mass += s.chain.weight[series(b), i]
     s.system.inverse_mass[b, j] = ONE / mass
     factor(s.system, b, j, s.system.z)
 
@@ -99,23 +105,6 @@ def solve_hessian(s: Scratch, b: int, count: int, rhs: Vectors, out: Vectors):
 
 
 @func
-def add_excess(s: Scratch, b: int, n: int, count: int):
-    """Add to ``image`` the product of ``direction`` with what curvature adds to the Hessian."""
-    for i in range(n):
-        j = s.chain.segment[b, i]
-        bent = frames.bend(s.at_data[b, i], s.chain.weight[b, i], ZERO, s.direction[b, j])
-        s.image[b, j] = s.image[b, j] + bent
-    for j in range(count):
-        start = s.direction[b, j]
-        stop = s.direction[b, j + 1]
-        half = HALF * s.tension[b, j]
-        common = frames.bend(s.at_jump[b, j], half, -half, stop + start)
-        opposed = frames.bend(s.at_jump[b, j], half, half, stop - start)
-        s.image[b, j] = s.image[b, j] + (common - opposed)
-        s.image[b, j + 1] = s.image[b, j + 1] + (common + opposed)
-
-
-@func
 def inner(u: Vectors, v: Vectors, b: int, count: int):
     total = real(0.0)
     for j in range(count + 1):
@@ -124,36 +113,51 @@ def inner(u: Vectors, v: Vectors, b: int, count: int):
 
 
 @func
-def conjugate_gradients(s: Scratch, b: int, n: int, count: int, rules: Rules):
-    """From ``residual`` to ``solution``. Returns whether it converged."""
+def start(s: Scratch, b: int, count: int):
     unit = real(TINY)  # Squares of the gradient's own units might overflow.
     for j in range(count + 1):
         unit = wp.max(unit, wp.max(wp.abs(s.residual[b, j])))
+    unit = team_max(unit)
     for j in range(count + 1):
         s.residual[b, j] = s.residual[b, j] / unit
         s.solution[b, j] = Vector()
         s.direction[b, j] = Vector()
         s.easy_image[b, j] = Vector()
-    goal, previous = real(0.0), real(1.0)
-    for iteration in range(rules.max_iter):
-        solve_hessian(s, b, count, s.residual, s.smoothed)
-        energy = inner(s.residual, s.smoothed, b, count)
-        if iteration == 0:
-            goal = rules.tol * rules.tol * energy
-        if not energy > goal:
-            return wp.isfinite(energy)
-        carry = energy / previous
-        for j in range(count + 1):
-            s.direction[b, j] = s.smoothed[b, j] + carry * s.direction[b, j]
-            s.easy_image[b, j] = s.residual[b, j] + carry * s.easy_image[b, j]
-            s.image[b, j] = s.easy_image[b, j]
-        add_excess(s, b, n, count)
-        length = energy / inner(s.direction, s.image, b, count)
-        previous = energy
-        for j in range(count + 1):
-            s.solution[b, j] = s.solution[b, j] + (unit * length) * s.direction[b, j]
-            s.residual[b, j] = s.residual[b, j] - length * s.image[b, j]
-    return False
+    s.unit[b] = unit
+    s.energy[b] = ONE
+
+
+@func
+def change_direction(s: Scratch, b: int, n: int, count: int, energy: real):
+    """Also write the vectors to which `geometry` will apply the curvature."""
+    carry = energy / s.energy[b]
+    s.energy[b] = energy
+    for j in range(count + 1):
+        s.direction[b, j] = s.smoothed[b, j] + carry * s.direction[b, j]
+        s.easy_image[b, j] = s.residual[b, j] + carry * s.easy_image[b, j]
+    for i in range(n):
+        s.bent.at_data[b, i] = s.chain.weight[series(b), i] * s.direction[b, s.chain.segment[b, i]]
+    for j in range(count):
+        half = HALF * s.tension[b, j]
+        s.bent.common[b, j] = half * (s.direction[b, j + 1] + s.direction[b, j])
+        s.bent.opposed[b, j] = half * (s.direction[b, j + 1] - s.direction[b, j])
+
+
+@func
+def advance(s: Scratch, b: int, n: int, count: int):
+    """Go to the minimum along ``direction``."""
+    for j in range(count + 1):
+        s.image[b, j] = s.easy_image[b, j]
+    for i in range(n):
+        j = s.chain.segment[b, i]
+        s.image[b, j] = s.image[b, j] + s.bent.at_data[b, i]
+    for j in range(count):
+        s.image[b, j] = s.image[b, j] + (s.bent.common[b, j] - s.bent.opposed[b, j])
+        s.image[b, j + 1] = s.image[b, j + 1] + (s.bent.common[b, j] + s.bent.opposed[b, j])
+    length = s.energy[b] / inner(s.direction, s.image, b, count)
+    for j in range(count + 1):
+        s.solution[b, j] = s.solution[b, j] + (s.unit[b] * length) * s.direction[b, j]
+        s.residual[b, j] = s.residual[b, j] - length * s.image[b, j]
 
 
 @func
@@ -177,85 +181,57 @@ def penalty_gradient(s: Scratch, b: int, n: int, count: int, direct: real, out: 
                 apart = s.smoothed[b, j + 1] - s.smoothed[b, j]
                 slope = direct * s.length[b, j] - HALF * dot(s.system.unit[b, j], apart)
             j += 1
-        out[b, i] = slope
+        if leads(b):
+            out[series(b), i] = slope
 
 
 @wp.kernel
-def anchor(
-    given: Given,
-    s: Scratch,
-    lanes: int,
-    levels: wp.array2d[frames.Point],
-    segment: wp.array2d[wp.int64],
-):
+def begin(given: Given, s: Scratch, lanes: int, segment: wp.array2d[wp.int64]):
     lane, b = wp.tid()
-    unroll.load(given, s.chain, b, lane, lanes)
-    unroll.load_steps(given, s.chain, levels, segment, b, lane, lanes)
+    load(given, s.chain, segment, b, lane, lanes)
 
 
 @wp.kernel
-def polar_links(given: Given, s: Scratch, lanes: int):
-    lane, b = wp.tid()
-    unroll.polar_links(given, s.chain, b, lane, lanes)
-
-
-@wp.kernel
-def align(given: Given, s: Scratch):
-    unroll.align(s.chain, wp.tid())
-
-
-@wp.kernel
-def curvature(given: Given, s: Scratch, lanes: int):
-    lane, b = wp.tid()
-    unroll.relative_log(given, s.chain, b, lane, lanes)
-    for i in range(lane, given.n, lanes):
-        frame = s.chain.frame[b, s.chain.segment[b, i]]
-        data = s.chain.data[b, i]
-        residual = s.chain.residual[b, i]
-        s.at_data[b, i] = frames.curvature_at_data(frame, data, residual)
-    for j in range(lane, s.chain.count[b], lanes):
-        tail = s.chain.frame[b, j]
-        head = s.chain.frame[b, j + 1]
-        s.at_jump[b, j] = frames.curvature_at_jump(tail, head, s.chain.jump[b, j])
-
-
-@wp.kernel
-def receive(given: Given, s: Scratch, lanes: int, gradient: wp.array2d[frames.Point]):
-    lane, b = wp.tid()
-    for j in range(lane, s.chain.count[b] + 1, lanes):
-        s.residual[b, j] = frames.receive(s.chain.frame[b, j], gradient[b, j])
-
-
-@wp.kernel
-def solve_adjoint(
-    given: Given, s: Scratch, rules: Rules, direct: wp.array[real], grad_penalty: Reals
-):
+def solve_adjoint(given: Given, s: Scratch, rules: Rules, iteration: int):
+    """One step from ``residual`` to ``solution``. In a flat space the first is exact."""
     b = wp.tid()
+    if s.chain.status[b] != WORKING:
+        return
     count = s.chain.count[b]
-    describe_jumps(given, s, b, rules)
+    if iteration == 0:
+        describe_jumps(given, s, b, rules)
     if wp.static(IS_FLAT):
         solve_hessian(s, b, count, s.residual, s.solution)
         s.converged[b] = 1
+        return
+    if iteration == 0:
+        start(s, b, count)
     else:
-        s.converged[b] = int(conjugate_gradients(s, b, given.n, count, rules))
-    penalty_gradient(s, b, given.n, count, direct[b], grad_penalty)
+        advance(s, b, given.n, count)
+    solve_hessian(s, b, count, s.residual, s.smoothed)
+    energy = inner(s.residual, s.smoothed, b, count)
+    if iteration == 0:
+        s.goal[b] = rules.tol * rules.tol * energy
+    if energy > s.goal[b]:
+        s.converged[b] = 0
+        change_direction(s, b, given.n, count, energy)
+    else:
+        s.converged[b] = int(wp.isfinite(energy))
+        s.chain.status[b] = FINISHED
 
 
 @wp.kernel
-def deliver(
-    given: Given,
-    s: Scratch,
-    lanes: int,
-    direct: wp.array[real],
-    grad_y: wp.array2d[frames.Point],
-    grad_weight: Reals,
+def conclude(
+    given: Given, s: Scratch, direct: wp.array[real], grad_weight: Reals, grad_penalty: Reals
 ):
-    lane, b = wp.tid()
-    for i in range(lane, given.n, lanes):
-        j = s.chain.segment[b, i]
+    """Also leave each point's force in ``bent.at_data``, for `geometry` to deliver."""
+    b = wp.tid()
+    scale = direct[series(b)]
+    penalty_gradient(s, b, given.n, s.chain.count[b], scale, grad_penalty)
+    for i in range(given.n):
         residual = s.chain.residual[b, i]
-        moved = s.solution[b, j]
-        scaled = direct[b] * residual
-        force = s.chain.weight[b, i] * (moved + TWO * scaled)
-        grad_y[b, i] = frames.deliver(s.chain.frame[b, j], s.at_data[b, i], force)
-        grad_weight[b, i] = dot(residual, moved + scaled)
+        moved = s.solution[b, s.chain.segment[b, i]]
+        s.bent.at_data[b, i] = s.chain.weight[series(b), i] * (moved + (TWO * scale) * residual)
+        slope = dot(residual, moved + scale * residual)
+        if leads(b):
+            grad_weight[series(b), i] = slope

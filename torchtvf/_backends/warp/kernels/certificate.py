@@ -4,7 +4,7 @@ import warp as wp
 
 from torchtvf._backends.torch import certificate as reference
 
-from .numbers import INF, ONE, TWO, ZERO, Vector, dot, func, norm, ratio, real
+from .numbers import INF, ONE, TWO, ZERO, Vector, dot, func, norm, ratio, real, series
 from .scratch import Chain, Given, Runs
 
 RADIUS = real(reference.RADIUS)
@@ -24,7 +24,7 @@ def certify(given: Given, chain: Chain, runs: Runs, b: int):
     total, mass = Vector(), real(0.0)
     runs.u[b, 0] = Vector()
     for i in range(n):
-        weight = chain.weight[b, i]
+        weight = chain.weight[series(b), i]
         residual = chain.residual[b, i]
         total += weight * residual
         mass += weight
@@ -34,7 +34,7 @@ def certify(given: Given, chain: Chain, runs: Runs, b: int):
             leaving = Vector()
             if i + 1 < n:
                 length = norm(chain.jump[b, s])
-                gamma = given.gamma[b, i + 1]
+                gamma = given.gamma[series(b), i + 1]
                 objective += TWO * gamma * length
                 smallest = wp.min(smallest, length)
                 leaving = chain.jump[b, s] * ratio(ONE, length) * gamma
@@ -48,14 +48,14 @@ def certify(given: Given, chain: Chain, runs: Runs, b: int):
         if starts:
             u = runs.u[b, chain.segment[b, i]]
             mismatch = runs.mean[b, chain.segment[b, i]]
-        node_mass += chain.weight[b, i]
-        u += chain.weight[b, i] * (mismatch - chain.residual[b, i])
+        node_mass += chain.weight[series(b), i]
+        u += chain.weight[series(b), i] * (mismatch - chain.residual[b, i])
         starts = ends_segment(chain, b, i, n)
         overshoot = real(0.0)
         if not starts:
-            if not given.free[b, i + 1]:
+            if not given.free[series(b), i + 1]:
                 continue
-            square, radius = dot(u, u), RADIUS * given.gamma[b, i + 1]
+            square, radius = dot(u, u), RADIUS * given.gamma[series(b), i + 1]
             if square > radius * radius:
                 overshoot = ONE - radius / wp.sqrt(square)
         gradient = node_mass * mismatch + clipped - overshoot * u

@@ -4,7 +4,7 @@ import warp as wp
 
 from torchtvf._backends.torch import damping as reference
 
-from .numbers import INF, ONE, ZERO, dot, func, real
+from .numbers import INF, ONE, ZERO, dot, func, real, series
 from .scratch import Chain, Denoised, Given, JumpSystem, Pace, Points
 
 OVERLAP, FASTER, SLOWER = real(reference.OVERLAP), real(reference.FASTER), real(reference.SLOWER)
@@ -16,9 +16,9 @@ def inertia(given: Given, chain: Chain, points: Points, b: int, damping: real):
     """Write ``points.w``."""
     s = int(0)
     for i in range(given.n):
-        load = chain.weight[b, i] * chain.stiffness[b, i] * damping
+        load = chain.weight[series(b), i] * chain.stiffness[series(b), i] * damping
         if chain.segment[b, i] > s:
-            extra = chain.drag[b, s] * given.gamma[b, i] * damping
+            extra = chain.drag[series(b), s] * given.gamma[series(b), i] * damping
             points.w[b, i - 1] = points.w[b, i - 1] + extra
             load += extra
             s += 1

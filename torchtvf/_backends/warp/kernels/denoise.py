@@ -8,7 +8,7 @@ import warp as wp
 
 from torchtvf._backends.torch import denoise as reference
 
-from .numbers import HALF, INF, ONE, ZERO, Vector, dot, func, norm, ratio, real
+from .numbers import HALF, INF, ONE, ZERO, Vector, dot, func, norm, ratio, real, series
 from .scratch import Chain, Denoised, JumpSystem, Points, Runs
 from .tridiagonal import factor, schur, solve, solve_along
 
@@ -30,7 +30,7 @@ def set_targets(chain: Chain, points: Points, denoised: Denoised, b: int, n: int
     level, s, square = Vector(), int(0), real(0.0)
     denoised.level[b, 0] = level
     for i in range(n):
-        gamma = points.gamma[b, i]
+        gamma = points.gamma[series(b), i]
         z = real(0.0)
         if chain.segment[b, i] > s:
             z = norm(chain.jump[b, s]) / gamma
@@ -38,10 +38,10 @@ def set_targets(chain: Chain, points: Points, denoised: Denoised, b: int, n: int
             s += 1
             denoised.level[b, s] = level
         if gamma == ZERO:
-            z = UNCOUPLED * real(points.free[b, i])
+            z = UNCOUPLED * real(points.free[series(b), i])
         points.z[b, i] = z
         points.cut[b, i] = int(z > ZERO)
-        y = level + chain.residual[b, i] * ratio(chain.weight[b, i], points.w[b, i])
+        y = level + chain.residual[b, i] * ratio(chain.weight[series(b), i], points.w[b, i])
         points.y[b, i] = y
         square = wp.max(square, dot(y - points.y[b, 0], y - points.y[b, 0]))
     points.cut[b, n] = 1  # It ends the last run.
@@ -70,7 +70,7 @@ def pool(points: Points, runs: Runs, system: JumpSystem, b: int, n: int):
         runs.first[b, s + 1] = i
         if i < n:
             system.z[b, s] = points.z[b, i]
-            runs.gamma[b, s] = points.gamma[b, i]
+            runs.gamma[b, s] = points.gamma[series(b), i]
             anchor = points.y[b, i]
             total = Vector()
             mass = points.w[b, i]
@@ -161,8 +161,8 @@ def add_violators(points: Points, runs: Runs, system: JumpSystem, b: int, n: int
         if i + 1 < end:
             running += points.w[b, i] * (shift - (points.y[b, i] - anchor))
             square = dot(running, running)
-            gamma = points.gamma[b, i + 1]
-            if square > worst * (gamma * gamma) and points.free[b, i + 1] != 0:
+            gamma = points.gamma[series(b), i + 1]
+            if square > worst * (gamma * gamma) and points.free[series(b), i + 1] != 0:
                 worst, where = square / (gamma * gamma), i + 1
         elif where != 0:
             points.cut[b, where] = 1
@@ -256,7 +256,7 @@ def denoise(
     extent = set_targets(chain, points, denoised, b, n)
     solved = bool(True)
     for i in range(n):
-        solved = solved and points.gamma[b, i] == ZERO
+        solved = solved and points.gamma[series(b), i] == ZERO
 
     # The runs are stale once the cuts have changed. One loop pools them, so that is inlined once.
     n_iter, count, last_error = int(0), int(0), real(INF)

@@ -2,93 +2,85 @@
 
 import warp as wp
 
-from .numbers import ONE, ZERO, Vector, func, real
+from .numbers import ONE, ZERO, Vector, Vectors, func, real
 
-Point = Vector
-Turn = wp.types.matrix((1, 1), real)
-TURN_SIDE = 1
+Points = Vectors
 
 
 @wp.struct
-class Frame:
-    point: Vector
-
-
-@wp.struct
-class Curvature:
-    nothing: real
+class Frames:
+    data: Vectors
+    anchor: Vectors
+    frame: Vectors  # a copy, which `stretch` reads while it writes new anchors
 
 
 @func
-def observe(y: Point):
-    return y
+def observe(frames: Frames, y: Points, b: int, i: int):
+    frames.data[b, i] = y[b, i]
 
 
 @func
-def sketch(data: Point):
-    return data
+def anchor(frames: Frames, levels: Points, b: int, s: int):
+    frames.anchor[b, s] = levels[b, s]
 
 
 @func
-def anchor(x: Point):
-    return Frame(x)
+def sketch(frames: Frames, out: Vectors, b: int, i: int):
+    out[b, i] = frames.data[b, i]
 
 
 @func
-def lift(v: Vector, nearby: Point):
-    return Frame(v)
+def lift(frames: Frames, level: Vectors, b: int, s: int, nearby: int):
+    frames.anchor[b, s] = level[b, s]
 
 
 @func
-def point(frame: Frame):
-    return frame.point
+def link(frames: Frames, jump: Vectors, b: int, s: int, length: int):
+    jump[b, s] = frames.anchor[b, s + 1] - frames.anchor[b, s]
+    return ZERO
 
 
 @func
-def relative_log(frame: Frame, data: Point, length: int):
-    return data - frame.point, ONE
+def align(frames: Frames, b: int, count: int, axis: int):
+    pass
 
 
 @func
-def stretch(frame: Frame, move: Vector):
-    return Frame(frame.point + move)
+def rotate(frames: Frames, jump: Vectors, b: int, s: int, has_jump: bool):
+    frames.frame[b, s] = frames.anchor[b, s]
 
 
 @func
-def link(tail: Frame, head: Frame, length: int):
-    return head.point - tail.point, ZERO, Turn(ONE)
+def relative_log(frames: Frames, residual: Vectors, b: int, i: int, s: int, length: int):
+    residual[b, i] = frames.data[b, i] - frames.frame[b, s]
+    return ONE
 
 
 @func
-def rotate(frame: Frame, turn: Turn):
-    return frame
+def stretch(frames: Frames, move: Vectors, b: int, s: int, origin: int):
+    frames.anchor[b, s] = frames.frame[b, origin] + move[b, s]
 
 
 @func
-def rotate_vector(v: Vector, turn: Turn):
-    return v
+def point(frames: Frames, levels: Points, b: int, slot: int, s: int):
+    levels[b, slot] = frames.anchor[b, s]
 
 
 @func
-def receive(frame: Frame, gradient: Point):
-    return gradient
+def receive(frames: Frames, gradient: Points, out: Vectors, b: int, s: int):
+    out[b, s] = gradient[b, s]
 
 
 @func
-def curvature_at_data(frame: Frame, data: Point, residual: Vector):
-    return Curvature()
+def bend_at_data(frames: Frames, residual: Vectors, v: Vectors, b: int, i: int):
+    v[b, i] = Vector()
 
 
 @func
-def curvature_at_jump(tail: Frame, head: Frame, jump: Vector):
-    return Curvature()
+def bend_at_jump(frames: Frames, jump: Vectors, v: Vectors, b: int, s: int, far: real):
+    v[b, s] = Vector()
 
 
 @func
-def bend(curvature: Curvature, near: real, far: real, v: Vector):
-    return Vector()
-
-
-@func
-def deliver(frame: Frame, curvature: Curvature, v: Vector):
-    return v
+def deliver(frames: Frames, residual: Vectors, force: Vectors, out: Points, b: int, i: int, s: int):
+    out[b, i] = force[b, i]

@@ -9,10 +9,10 @@ from .numbers import EPS, HALF, ONE, SIZE, TWO, Vector, func, real
 Matrix = wp.types.matrix((SIZE, SIZE), real)
 Row = wp.types.vector(SIZE, real)
 
-_ROOT_TWO, _ROOT_HALF = real(math.sqrt(2)), real(math.sqrt(0.5))
-_MOST_SWEEPS = 30
+ROOT_TWO, ROOT_HALF = real(math.sqrt(2)), real(math.sqrt(0.5))
+MOST_SWEEPS = 30
 # Jacobi's method converges quadratically, so a sweep of squared angles below this is the last.
-_SETTLED = EPS
+SETTLED = EPS
 
 
 @func
@@ -22,7 +22,7 @@ def pack(a: Matrix):
     for i in range(SIZE):
         for j in range(SIZE):
             if j <= i:
-                v[i * (i + 1) // 2 + j] = a[i, j] * wp.where(i == j, ONE, _ROOT_TWO)
+                v[i * (i + 1) // 2 + j] = a[i, j] * wp.where(i == j, ONE, ROOT_TWO)
     return v
 
 
@@ -32,7 +32,7 @@ def unpack(v: Vector):
     for i in range(SIZE):
         for j in range(SIZE):
             if j <= i:
-                entry = v[i * (i + 1) // 2 + j] * wp.where(i == j, ONE, _ROOT_HALF)
+                entry = v[i * (i + 1) // 2 + j] * wp.where(i == j, ONE, ROOT_HALF)
                 a[i, j] = entry
                 a[j, i] = entry
     return a
@@ -101,7 +101,7 @@ def gram_eigh(a: Matrix):
         largest = wp.max(largest, wp.max(wp.abs(a[i])))
     left, right = wp.transpose(a) * (ONE / largest), wp.identity(SIZE, real)
     sweeps, unfinished = int(0), bool(True)
-    while unfinished and sweeps < _MOST_SWEEPS:
+    while unfinished and sweeps < MOST_SWEEPS:
         sweeps += 1
         unfinished = False
         for i in range(SIZE):
@@ -118,7 +118,7 @@ def gram_eigh(a: Matrix):
                         q = right[j]
                         right[i] = cosine * p - sine * q
                         right[j] = sine * p + cosine * q
-                        if xy * xy > _SETTLED * (xx * yy) or sine * sine > _SETTLED:
+                        if xy * xy > SETTLED * (xx * yy) or sine * sine > SETTLED:
                             unfinished = True
     logs = Row()
     for k in range(SIZE):

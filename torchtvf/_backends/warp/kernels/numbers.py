@@ -21,6 +21,25 @@ Reals, Integers, Vectors = wp.array2d[real], wp.array2d[wp.int32], wp.array2d[Ve
 
 
 @func
+def series(b: int):
+    return b // TEAM
+
+
+@func
+def leads(b: int):
+    """Whether this is the thread that writes what its team shares."""
+    return b % TEAM == 0
+
+
+@func
+def team_max(x: real):
+    most = real(x)
+    if wp.static(TEAM > 1):
+        most = wp.tile_max(wp.tile(x))[0]
+    return most
+
+
+@func
 def dot(u: Vector, v: Vector):
     """A team's threads hold different coordinates, and repeat all the work on scalars."""
     total = wp.dot(u, v)

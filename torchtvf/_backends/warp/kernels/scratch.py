@@ -1,14 +1,12 @@
-"""The variant's geometry, and the arrays that its kernels work in. The host allocates them all."""
+"""The arrays that the solver works in. The host allocates them all.
 
-import importlib
+A record's ``SHARED`` names those with one row for a whole team. Its threads may read such an array
+together, but no launch both reads and writes it.
+"""
 
 import warp as wp
 
-from . import VARIANT
-from .numbers import Integers, Reals, Vectors, real
-
-# `flat`, `spd` or `sphere`. They define the same names.
-frames = importlib.import_module(f".{VARIANT.geometry}", __package__)
+from .numbers import Integers, Reals, Vectors, func, leads, real, series
 
 # A series' status. After a last move it ends without another certificate.
 FINISHED, LAST_MOVE, WORKING = 0, 1, 2
@@ -16,9 +14,8 @@ FINISHED, LAST_MOVE, WORKING = 0, 1, 2
 
 @wp.struct
 class Given:
-    """The caller's tensors. ``free`` and ``gamma`` are about the edge into each point."""
+    """The caller's tensors, all shared. ``free`` and ``gamma`` are of the edge into a point."""
 
-    y: wp.array2d[frames.Point]
     weight: Reals
     free: wp.array2d[wp.bool]
     gamma: Reals
@@ -31,24 +28,36 @@ class Given:
 class Chain:
     """A step function, unrolled as in ``_spaces/frames.py``."""
 
+    SHARED = "weight", "stiffness", "drag"
+
+    status: wp.array[wp.int32]
     count: wp.array[wp.int32]  # of jumps
     # For each point
-    data: wp.array2d[frames.Point]
     weight: Reals
     segment: Integers
     residual: Vectors
     stiffness: Reals
-    # For each segment, or the jump that leaves it
-    anchor: wp.array2d[frames.Frame]
-    frame: wp.array2d[frames.Frame]  # the anchor, turned as transport from the first one turns it
-    turn: wp.array2d[frames.Turn]
+    # For each jump
     jump: Vectors
     drag: Reals
+
+
+@func
+def load(given: Given, chain: Chain, segment: wp.array2d[wp.int64], b: int, lane: int, lanes: int):
+    if lane == 0:
+        chain.status[b] = WORKING
+        chain.count[b] = int(segment[series(b), given.n - 1])
+    for i in range(lane, given.n, lanes):
+        chain.segment[b, i] = int(segment[series(b), i])
+        if leads(b):
+            chain.weight[series(b), i] = given.weight[series(b), i]
 
 
 @wp.struct
 class Points:
     """A flat problem. All but ``y`` and ``w`` are about the edge that leads into each point."""
+
+    SHARED = "free", "gamma"
 
     y: Vectors
     w: Reals
@@ -100,6 +109,15 @@ class Denoised:
 
 
 @wp.struct
+class Bent:
+    """Vectors that the curvature multiplies in place."""
+
+    at_data: Vectors
+    common: Vectors  # how a jump's two ends move together
+    opposed: Vectors  # and apart
+
+
+@wp.struct
 class Pace:
     damping: wp.array[real]
     least: wp.array[real]
@@ -109,7 +127,6 @@ class Pace:
 
 @wp.struct
 class Report:
-    status: wp.array[wp.int32]
     n_iter: wp.array[wp.int32]
     converged: wp.array[wp.int32]
     objective: wp.array[real]

@@ -1,9 +1,10 @@
-"""The affine-invariant frames, as in ``_spaces/spd_affine.py``. Data are Cholesky factors."""
+"""The affine-invariant frames, as in ``_spaces/spd_affine.py``, of matrices that fit registers."""
 
 import warp as wp
 
 from torchtvf._backends.torch import bases
 
+from . import spectra
 from .matrices import (
     Matrix,
     Row,
@@ -15,13 +16,11 @@ from .matrices import (
     pack,
     unpack,
 )
-from .numbers import HALF, ONE, SIZE, TINY, ZERO, Vector, func, norm, real
+from .numbers import HALF, ONE, SIZE, ZERO, Vector, Vectors, func, norm, real
 
-Point = Matrix
-Turn = Matrix
-TURN_SIDE = SIZE
+Points = wp.array2d[Matrix]
 
-_DRAG, _NEGLIGIBLE_TERM = real(bases.DRAG), real(bases.NEGLIGIBLE_TERM)
+_NEGLIGIBLE_TERM = real(bases.NEGLIGIBLE_TERM)
 # The exponential's series is summed up to this norm, and its result squared.
 _SHORT, _MOST_SQUARINGS = real(0.5), 60
 
@@ -33,34 +32,24 @@ class Frame:
 
 
 @wp.struct
-class Curvature:
-    """Packed factors in the logarithm's eigenbasis, whose ``vectors`` are rows."""
-
-    vectors: Matrix
-    near: Vector  # h / tanh h − 1, for half a gap h between eigenvalues
-    far: Vector  # h / sinh h − 1
-    outwards: Vector
+class Logarithm:
+    vectors: Matrix  # as rows
+    values: Row
 
 
-@func
-def observe(y: Point):
-    return cholesky(y)
-
-
-@func
-def sketch(data: Point):
-    logs, vectors, _ = gram_eigh(data)
-    return pack(compose(vectors, logs))
+@wp.struct
+class Frames:
+    data: wp.array2d[Matrix]  # Cholesky factors
+    anchor: wp.array2d[Frame]
+    frame: wp.array2d[Frame]  # the anchor, turned as transport from the first one turns it
+    turn: wp.array2d[Matrix]  # which aligns a jump's head with its tail
+    axes: wp.array3d[Row]  # the columns of the product of the turns so far
+    at_data: wp.array2d[Logarithm]
+    at_jump: wp.array2d[Logarithm]
 
 
 @func
-def anchor(x: Point):
-    lower = cholesky(x)
-    return Frame(lower, wp.transpose(invert_lower(lower)))
-
-
-@func
-def stretch(frame: Frame, move: Vector):
+def moved(frame: Frame, move: Vector):
     """``G exp(move / 2)``, with its dual."""
     size, scale, squarings = HALF * norm(move), real(0.5), int(0)
     while size > _SHORT and squarings < _MOST_SQUARINGS:
@@ -86,79 +75,128 @@ def stretch(frame: Frame, move: Vector):
 
 
 @func
-def lift(v: Vector, nearby: Point):
-    return stretch(Frame(wp.identity(SIZE, real), wp.identity(SIZE, real)), v)
-
-
-@func
-def point(frame: Frame):
-    return congruence(frame.basis, wp.identity(SIZE, real))
-
-
-@func
-def relative_log(frame: Frame, data: Point, length: int):
-    logs, vectors, _ = gram_eigh(wp.transpose(frame.dual) @ data)
-    centred = logs - Row(wp.dot(logs, Row(ONE)) / real(SIZE))
-    stiffness = wp.sqrt(ONE + wp.dot(centred, centred) / real(2 * SIZE + 2))
-    return pack(compose(vectors, logs)), stiffness
-
-
-@func
-def link(tail: Frame, head: Frame, length: int):
-    """The jump in the tail's frame, its drag, and the rotation that aligns the head with it."""
-    logs, left, right = gram_eigh(wp.transpose(tail.dual) @ head.basis)
-    h = HALF * (wp.max(logs) - wp.min(logs))
-    drag = _DRAG * h * h * h / (wp.length(logs) * (real(4.0) + h * h) + TINY)
-    return pack(compose(left, logs)), drag, wp.transpose(right) @ left
-
-
-@func
-def rotate(frame: Frame, turn: Turn):
-    return Frame(frame.basis @ turn, frame.dual @ turn)
-
-
-@func
-def rotate_vector(v: Vector, turn: Turn):
-    return pack(wp.transpose(turn) @ unpack(v) @ turn)
-
-
-@func
-def receive(frame: Frame, gradient: Point):
-    return pack(congruence(wp.transpose(frame.basis), gradient))
-
-
-@func
-def curvature_at_data(frame: Frame, data: Point, residual: Vector):
-    logs, vectors, _ = gram_eigh(wp.transpose(frame.dual) @ data)
-    near, far, outwards = Vector(), Vector(), Vector()
+def bend(log: Logarithm, v: Vector, far: real):
+    a = log.vectors @ unpack(v) @ wp.transpose(log.vectors)
+    scaled = Matrix()
     for i in range(SIZE):
         for j in range(SIZE):
-            if j <= i:
-                h = HALF * (logs[i] - logs[j])
-                shrink = wp.where(h == ZERO, ONE, h / wp.sinh(h))
-                near[i * (i + 1) // 2 + j] = shrink * wp.cosh(h) - ONE
-                far[i * (i + 1) // 2 + j] = shrink - ONE
-                outwards[i * (i + 1) // 2 + j] = shrink * wp.exp(-HALF * (logs[i] + logs[j]))
-    return Curvature(vectors, near, far, outwards)
+            if j < i:
+                entry = a[i, j] * spectra.bending(log.values[i], log.values[j], far)
+                scaled[i, j] = entry
+                scaled[j, i] = entry
+    return pack(wp.transpose(log.vectors) @ scaled @ log.vectors)
 
 
 @func
-def curvature_at_jump(tail: Frame, head: Frame, jump: Vector):
-    return curvature_at_data(tail, head.basis, jump)
+def observe(frames: Frames, y: Points, b: int, i: int):
+    frames.data[b, i] = cholesky(y[b, i])
 
 
 @func
-def scale_packed(vectors: Matrix, factors: Vector, v: Vector):
-    scaled = wp.cw_mul(factors, rotate_vector(v, wp.transpose(vectors)))
-    return rotate_vector(scaled, vectors)
+def anchor(frames: Frames, levels: Points, b: int, s: int):
+    lower = cholesky(levels[b, s])
+    frames.anchor[b, s] = Frame(lower, wp.transpose(invert_lower(lower)))
 
 
 @func
-def bend(curvature: Curvature, near: real, far: real, v: Vector):
-    """``v``, times this combination of the curvature's two factors."""
-    return scale_packed(curvature.vectors, near * curvature.near + far * curvature.far, v)
+def units(frames: Frames, b: int):
+    """Where a cold start begins: at the first point's variances."""
+    first = frames.data[b, 0]
+    unit = Row()
+    for k in range(SIZE):
+        unit[k] = wp.length(first[k])
+    return Frame(wp.diag(unit), wp.diag(ONE / unit))
 
 
 @func
-def deliver(frame: Frame, curvature: Curvature, v: Vector):
-    return congruence(frame.dual, unpack(scale_packed(curvature.vectors, curvature.outwards, v)))
+def sketch(frames: Frames, out: Vectors, b: int, i: int):
+    logs, vectors, _ = gram_eigh(units(frames, b).dual @ frames.data[b, i])
+    out[b, i] = pack(compose(vectors, logs))
+
+
+@func
+def lift(frames: Frames, level: Vectors, b: int, s: int, nearby: int):
+    frames.anchor[b, s] = moved(units(frames, b), level[b, s])
+
+
+@func
+def link(frames: Frames, jump: Vectors, b: int, s: int, length: int):
+    between = wp.transpose(frames.anchor[b, s].dual) @ frames.anchor[b, s + 1].basis
+    logs, left, right = gram_eigh(between)
+    frames.at_jump[b, s] = Logarithm(left, logs)
+    frames.turn[b, s] = wp.transpose(right) @ left
+    return spectra.drag(wp.min(logs), wp.max(logs), wp.dot(logs, logs))
+
+
+@func
+def align(frames: Frames, b: int, count: int, axis: int):
+    v = Row()
+    for k in range(SIZE):
+        if k == axis:
+            v[k] = ONE
+    frames.axes[b, 0, axis] = v
+    for s in range(count):
+        v = frames.turn[b, s] @ v
+        frames.axes[b, s + 1, axis] = v
+
+
+@func
+def rotate(frames: Frames, jump: Vectors, b: int, s: int, has_jump: bool):
+    axes = Matrix()
+    for k in range(SIZE):
+        axes[k] = frames.axes[b, s, k]
+    # A Newton–Schulz step, since a long product drifts from orthogonal.
+    turn = wp.transpose(real(1.5) * axes - HALF * (axes @ (wp.transpose(axes) @ axes)))
+    here = frames.anchor[b, s]
+    frames.frame[b, s] = Frame(here.basis @ turn, here.dual @ turn)
+    if has_jump:
+        log = Logarithm(frames.at_jump[b, s].vectors @ turn, frames.at_jump[b, s].values)
+        frames.at_jump[b, s] = log
+        jump[b, s] = pack(compose(log.vectors, log.values))
+
+
+@func
+def relative_log(frames: Frames, residual: Vectors, b: int, i: int, s: int, length: int):
+    logs, vectors, _ = gram_eigh(wp.transpose(frames.frame[b, s].dual) @ frames.data[b, i])
+    frames.at_data[b, i] = Logarithm(vectors, logs)
+    residual[b, i] = pack(compose(vectors, logs))
+    return spectra.stiffness(wp.dot(logs, Row(ONE)), wp.dot(logs, logs), SIZE)
+
+
+@func
+def stretch(frames: Frames, move: Vectors, b: int, s: int, origin: int):
+    frames.anchor[b, s] = moved(frames.frame[b, origin], move[b, s])
+
+
+@func
+def point(frames: Frames, levels: Points, b: int, slot: int, s: int):
+    levels[b, slot] = congruence(frames.anchor[b, s].basis, wp.identity(SIZE, real))
+
+
+@func
+def receive(frames: Frames, gradient: Points, out: Vectors, b: int, s: int):
+    out[b, s] = pack(congruence(wp.transpose(frames.frame[b, s].basis), gradient[b, s]))
+
+
+@func
+def bend_at_data(frames: Frames, residual: Vectors, v: Vectors, b: int, i: int):
+    v[b, i] = bend(frames.at_data[b, i], v[b, i], ZERO)
+
+
+@func
+def bend_at_jump(frames: Frames, jump: Vectors, v: Vectors, b: int, s: int, far: real):
+    v[b, s] = bend(frames.at_jump[b, s], v[b, s], far)
+
+
+@func
+def deliver(frames: Frames, residual: Vectors, force: Vectors, out: Points, b: int, i: int, s: int):
+    log = frames.at_data[b, i]
+    a = log.vectors @ unpack(force[b, i]) @ wp.transpose(log.vectors)
+    scaled = Matrix()
+    for r in range(SIZE):
+        for c in range(SIZE):
+            if c <= r:
+                entry = a[r, c] * spectra.outwards(log.values[r], log.values[c])
+                scaled[r, c] = entry
+                scaled[c, r] = entry
+    out[b, i] = congruence(frames.frame[b, s].dual @ wp.transpose(log.vectors), scaled)

@@ -1,31 +1,42 @@
 """The frames of directions, as in ``_spaces/sphere.py``. Transport reflects in a jump's middle."""
 
+import importlib
 import math
 
 import warp as wp
 
-from .numbers import EPS, HALF, ONE, SIZE, TWO, ZERO, Vector, func, norm, ratio, real
+from .numbers import (
+    EPS,
+    HALF,
+    ONE,
+    SIZE,
+    TEAM,
+    TWO,
+    ZERO,
+    Vector,
+    Vectors,
+    dot,
+    func,
+    norm,
+    ratio,
+    real,
+    team_max,
+)
 
-Point = Vector
-Turn = wp.types.matrix((SIZE, SIZE), real)
-TURN_SIDE = SIZE
+transport = importlib.import_module(".reflections" if TEAM > 1 else ".axes", __package__)
+
+Points = Vectors
 
 _QUARTER_TURN, _OPPOSITE, _CANCELLED = real(math.pi / 2), real(4 * EPS.value), real(EPS.value**0.5)
 _MIN_STIFFNESS = real(0.6)
 
 
 @wp.struct
-class Frame:
-    point: Vector
-    turn: Turn  # from the first segment's tangents to this one's
-
-
-@wp.struct
-class Curvature:
-    along: Vector
-    angle: real
-    near: real  # θ / tan θ − 1
-    far: real  # θ / sin θ − 1
+class Frames:
+    data: Vectors
+    anchor: Vectors
+    frame: Vectors  # a copy, which `stretch` reads while it writes new anchors
+    path: transport.Path
 
 
 @func
@@ -34,18 +45,30 @@ def sinc(angle: real):
 
 
 @func
-def log(x: Vector, y: Vector, length: int):
-    """Opposite points have many shortest paths. This picks one, in the first ``length`` axes."""
+def least_axis(x: Vector, b: int, length: int):
+    """The first of the ``length`` axes along which ``x`` is least."""
+    first = b % TEAM * SIZE
+    least, index = real(2.0), int(length)
+    for k in range(SIZE):
+        if first + k < length and wp.abs(x[k]) < least:
+            least, index = wp.abs(x[k]), first + k
+    candidate = wp.where(least == -team_max(-least), index, length)
+    chosen = int(-team_max(-real(candidate)))
+    axis = Vector()
+    for k in range(SIZE):
+        axis[k] = wp.where(first + k == chosen, ONE, ZERO)
+    return axis
+
+
+@func
+def log(x: Vector, y: Vector, b: int, length: int):
+    """Opposite points have many shortest paths. This picks one."""
     angle = TWO * wp.atan2(norm(x - y), norm(x + y))
     chord = y + wp.where(angle > _QUARTER_TURN, ONE, -ONE) * x
-    toward = chord - wp.dot(chord, x) * x
+    toward = chord - dot(chord, x) * x
     if angle > _QUARTER_TURN and norm(toward) <= _OPPOSITE:
-        axis, least = Vector(), real(2.0)
-        for k in range(SIZE):
-            if k < length and wp.abs(x[k]) < least:
-                axis, least = Vector(), wp.abs(x[k])
-                axis[k] = ONE
-        toward = axis - wp.dot(axis, x) * x
+        axis = least_axis(x, b, length)
+        toward = axis - dot(axis, x) * x
     return toward * ratio(angle, norm(toward))
 
 
@@ -57,94 +80,100 @@ def exp(x: Vector, v: Vector):
 
 
 @func
-def observe(y: Point):
-    return y
+def bend(log: Vector, v: Vector, near: real, far: real):
+    """The part of ``v`` across ``log``, times ``near (θ / tan θ − 1) + far (θ / sin θ − 1)``."""
+    angle = norm(log)
+    along, spread = log * ratio(ONE, angle), ONE / sinc(angle)
+    factor = near * (spread * wp.cos(angle) - ONE) + far * (spread - ONE)
+    return factor * (v - dot(v, along) * along)
 
 
 @func
-def sketch(data: Point):
-    return data
+def observe(frames: Frames, y: Points, b: int, i: int):
+    frames.data[b, i] = y[b, i]
 
 
 @func
-def anchor(x: Point):
-    return Frame(x, wp.identity(SIZE, real))
+def anchor(frames: Frames, levels: Points, b: int, s: int):
+    frames.anchor[b, s] = levels[b, s]
 
 
 @func
-def lift(v: Vector, nearby: Point):
-    direction = wp.where(norm(v) > _CANCELLED, v, nearby)
-    return anchor(direction / norm(direction))
+def sketch(frames: Frames, out: Vectors, b: int, i: int):
+    out[b, i] = frames.data[b, i]
 
 
 @func
-def point(frame: Frame):
-    return frame.point
+def lift(frames: Frames, level: Vectors, b: int, s: int, nearby: int):
+    direction = wp.where(norm(level[b, s]) > _CANCELLED, level[b, s], frames.data[b, nearby])
+    frames.anchor[b, s] = direction / norm(direction)
 
 
 @func
-def rotate(frame: Frame, turn: Turn):
-    return Frame(frame.point, turn)
+def link(frames: Frames, jump: Vectors, b: int, s: int, length: int):
+    tail = frames.anchor[b, s]
+    toward = log(tail, frames.anchor[b, s + 1], b, length)
+    jump[b, s] = toward
+    frames.path.mirror[b, s] = exp(tail, HALF * toward)
+    return ZERO
 
 
 @func
-def rotate_vector(v: Vector, turn: Turn):
-    return v @ turn
+def align(frames: Frames, b: int, count: int, axis: int):
+    transport.align(frames.path, b, count, axis)
 
 
 @func
-def relative_log(frame: Frame, data: Point, length: int):
-    residual = log(frame.point, data, length)
-    angle = norm(residual)
+def rotate(frames: Frames, jump: Vectors, b: int, s: int, has_jump: bool):
+    frames.frame[b, s] = frames.anchor[b, s]
+    if has_jump:
+        jump[b, s] = transport.to_first(frames.path, b, s, jump[b, s])
+
+
+@func
+def relative_log(frames: Frames, residual: Vectors, b: int, i: int, s: int, length: int):
+    toward = log(frames.frame[b, s], frames.data[b, i], b, length)
+    residual[b, i] = transport.to_first(frames.path, b, s, toward)
+    angle = norm(toward)
     across = wp.cos(angle) / sinc(angle)
-    stiffness = (ONE + real(length - 2) * across) / real(length - 1)
-    return residual @ frame.turn, wp.max(stiffness, _MIN_STIFFNESS)
+    return wp.max((ONE + real(length - 2) * across) / real(length - 1), _MIN_STIFFNESS)
 
 
 @func
-def stretch(frame: Frame, move: Vector):
-    return anchor(exp(frame.point, frame.turn @ move))
+def stretch(frames: Frames, move: Vectors, b: int, s: int, origin: int):
+    tangent = transport.from_first(frames.path, b, origin, move[b, s])
+    frames.anchor[b, s] = exp(frames.frame[b, origin], tangent)
 
 
 @func
-def link(tail: Frame, head: Frame, length: int):
-    jump = log(tail.point, head.point, length)
-    middle = exp(tail.point, HALF * jump)
-    return jump, ZERO, wp.identity(SIZE, real) - wp.outer(TWO * middle, middle)
+def point(frames: Frames, levels: Points, b: int, slot: int, s: int):
+    levels[b, slot] = frames.anchor[b, s]
 
 
 @func
-def receive(frame: Frame, gradient: Point):
-    return (gradient - wp.dot(gradient, frame.point) * frame.point) @ frame.turn
+def receive(frames: Frames, gradient: Points, out: Vectors, b: int, s: int):
+    x = frames.frame[b, s]
+    tangent = gradient[b, s] - dot(gradient[b, s], x) * x
+    out[b, s] = transport.to_first(frames.path, b, s, tangent)
 
 
 @func
-def curvature_along(r: Vector):
-    angle = norm(r)
-    spread = ONE / sinc(angle)
-    return Curvature(r * ratio(ONE, angle), angle, spread * wp.cos(angle) - ONE, spread - ONE)
+def bend_at_data(frames: Frames, residual: Vectors, v: Vectors, b: int, i: int):
+    v[b, i] = bend(residual[b, i], v[b, i], ONE, ZERO)
 
 
 @func
-def curvature_at_data(frame: Frame, data: Point, residual: Vector):
-    return curvature_along(residual)
+def bend_at_jump(frames: Frames, jump: Vectors, v: Vectors, b: int, s: int, far: real):
+    v[b, s] = bend(jump[b, s], v[b, s], ONE, far)
 
 
 @func
-def curvature_at_jump(tail: Frame, head: Frame, jump: Vector):
-    return curvature_along(jump)
-
-
-@func
-def bend(curvature: Curvature, near: real, far: real, v: Vector):
-    """``v``, times this combination of the curvature's two factors."""
-    across = v - wp.dot(v, curvature.along) * curvature.along
-    return (near * curvature.near + far * curvature.far) * across
-
-
-@func
-def deliver(frame: Frame, curvature: Curvature, v: Vector):
-    along = wp.dot(v, curvature.along)
-    turned = along * (wp.cos(curvature.angle) - ONE) * curvature.along
-    carried = frame.turn @ (v + bend(curvature, ZERO, ONE, v) + turned)
-    return carried - along * wp.sin(curvature.angle) * frame.point
+def deliver(frames: Frames, residual: Vectors, force: Vectors, out: Points, b: int, i: int, s: int):
+    toward = residual[b, i]
+    v = force[b, i]
+    angle = norm(toward)
+    unit = toward * ratio(ONE, angle)
+    along = dot(v, unit)
+    turned = v + bend(toward, v, ZERO, ONE) + along * (wp.cos(angle) - ONE) * unit
+    carried = transport.from_first(frames.path, b, s, turned)
+    out[b, i] = carried - along * wp.sin(angle) * frames.frame[b, s]

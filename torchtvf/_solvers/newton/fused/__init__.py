@@ -66,8 +66,7 @@ def solver_for(space: Space, y: Tensor, huber: Tensor | None = None) -> Any:
     with _proving:
         if y.device not in FAILED and (variant, y.device) not in _proven:
             _prove(variant, space, y)
-    fused = None if y.device in FAILED else _proven[variant, y.device]
-    return fused if fused is not None and fused.series_per_slice(y.shape[1]) else None
+    return None if y.device in FAILED else _proven[variant, y.device]
 
 
 def _prove(variant: Variant, space: Space, like: Tensor) -> None:
@@ -75,12 +74,14 @@ def _prove(variant: Variant, space: Space, like: Tensor) -> None:
         from .trial import tested_solver  # This imports Warp.
 
         _proven[variant, like.device] = tested_solver(variant, space, like)
+    except (torch.OutOfMemoryError, MemoryError):  # That says nothing about the kernels.
+        raise
     except Exception as error:  # Drivers and compilers fail in many ways.
         FAILED.add(like.device)
         warn(
             f"The fused kernels ({variant}) failed their test on {like.device}, so slower code "
             f"will give the same results there. The cause: {type(error).__name__}: {error}\n"
-            "They need the extra 'gpu', and an NVIDIA driver that Warp supports. "
+            "They need the extra 'gpu', and a GPU and a driver that Warp supports. "
             "TORCHTVF_KERNELS=numba skips them.",
             RuntimeWarning,
         )

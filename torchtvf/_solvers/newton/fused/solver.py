@@ -6,8 +6,8 @@ from typing import Any
 from torch import Tensor
 
 from ...._backends.torch.denoise import ROUND_OFF
-from ...._backends.variants import TEAM, Variant
-from ...._backends.warp import chains, runtime
+from ...._backends.variants import Variant, series_per_slice
+from ...._backends.warp import chains
 from ...._backends.warp.chains import AdjointRules, Chains, Rules
 from ...._optim import Record, concatenate, select
 from ... import adjoint
@@ -21,11 +21,6 @@ _ADJOINT = AdjointRules(adjoint.TOL, hessian.MAX_ITER, hessian.UNCOUPLED, hessia
 class FusedSolver:
     def __init__(self, variant: Variant) -> None:
         self.variant, self.is_flat = variant, variant.geometry == "flat"
-
-    def series_per_slice(self, n: int) -> int:
-        """It is 0 if even a few series of this length need too much scratch."""
-        rows = runtime.SCRATCH_BYTES // chains.scratch_per_row(self.variant, n)
-        return (rows - rows % TEAM) // self.variant.team
 
     def solve(
         self, problem: Problem, tol: float, max_iter: int, start: Steps | None, rough: bool
@@ -66,7 +61,7 @@ class FusedSolver:
         return Solution(*self._in_slices(chains.solve, rules, given, start))
 
     def _in_slices(self, work: Callable[..., Record], rules: Any, *batch: Any) -> Record:
-        count, n = batch[0].weight.shape
-        size = self.series_per_slice(n)
-        parts = (select(batch, slice(first, first + size)) for first in range(0, count, size))
+        y = batch[0].y
+        size = max(series_per_slice(self.variant, y.device, y.shape), 1)  # Memory may have gone.
+        parts = (select(batch, slice(first, first + size)) for first in range(0, len(y), size))
         return concatenate([work(self.variant, rules, *part) for part in parts])

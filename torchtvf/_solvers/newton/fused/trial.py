@@ -7,7 +7,7 @@ from torch import Tensor
 
 from ...._backends.registry import reference
 from ...._backends.variants import Variant
-from ...._backends.warp.runtime import quiet
+from ...._backends.warp.runtime import quiet, require_support
 from ...._base import norm
 from ...._spaces import Space
 from ...adjoint import Optimum
@@ -23,6 +23,7 @@ _MAX_ITER = 100
 @torch.inference_mode()
 def tested_solver(variant: Variant, space: Space, like: Tensor) -> FusedSolver:
     """Raises unless it agrees with the CPU, on points and on a device ``like`` these."""
+    require_support(like.device)
     solver, device, problem = FusedSolver(variant), like.device, _problem(space, like.shape[2:])
     expected = reference(newton)(problem, TOL, _MAX_ITER, None, False)
     for start in None, _moved(Steps.through(problem.y, problem.free), device):
@@ -62,7 +63,7 @@ def _problem(space: Space, point: tuple[int, ...]) -> Problem:
 
     y = normal(3, 3, *point).repeat_interleave(4, 1) + normal(3, 12, *point) / 4
     if space._geometry.fused == "spd":
-        y = torch.matrix_exp((y + y.mT) / 4)
+        y = torch.matrix_exp((y + y.mT) / max(4, 2 * point[0] ** 0.5))
     elif space._geometry.fused == "sphere":
         y = (y + 3) / norm(y + 3)[..., None]
     weight, edge = (normal(2, 3, 12) / 2).exp()
