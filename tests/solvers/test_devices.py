@@ -114,10 +114,18 @@ def test_tiny_matrices_need_no_library_factorisation(m):
 
 
 @pytest.mark.parametrize(("m", "batch"), [(5, 30), (40, 1)])
-def test_well_conditioned_matrices_need_no_svd_and_little_workspace(m, batch):
+def test_well_conditioned_matrices_need_no_svd_and_keep_to_the_budget(m, batch, monkeypatch):
+    monkeypatch.setattr("torchtvf._backends.torch.matrices.scratch_budget", lambda device: 2**25)
     calls = factorisations(wishart(batch, 12, m=m))
     assert "svd" not in {routine for routine, _ in calls}
     assert 270_000 * max(calls["eigh", m]) <= 2**25
+
+
+def test_thousands_of_matrices_share_one_wait_for_the_eigensolver():
+    y = wishart(5000, m=5)
+    with Operations() as counter:
+        tvf.SPD().dist(y[0], y)
+    assert counter.factorised["eigh", 5] == [5000]
 
 
 def test_only_the_ill_conditioned_matrices_get_an_svd():

@@ -7,16 +7,15 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from ..._base import trailing
+from ..._base import scratch_budget, trailing
 from ..registry import dispatched
 from . import jacobi
 
 # Up to this condition number of ``a aᵀ``, forming it costs a logarithm at most about 3e-13.
 GRAM_CONDITION = 1000.0
 # cuSOLVER's batched eigensolver has failed on about 32,000 matrices, and has taken this many bytes
-# of workspace for each, however small. A call gets a share of its input, or else a fixed allowance.
+# of workspace for each, however small.
 _MOST_MATRICES, _WORKSPACE = 16_384, 270_000
-_WORKSPACE_SHARE, _ALLOWANCE = 4, 2**25
 
 Factors = tuple[Tensor, ...]
 
@@ -80,9 +79,8 @@ def _library(routine: Callable[[Tensor], Factors], a: Tensor, at_once: int) -> F
 
 
 def _within_workspace(a: Tensor) -> int:
-    """How many of these matrices an eigensolver gets at once."""
-    allowed = max(_WORKSPACE_SHARE * a.numel() * a.itemsize, _ALLOWANCE)
-    return min(allowed // _WORKSPACE, _MOST_MATRICES)
+    """How many matrices an eigensolver gets at once. The host waits after each call."""
+    return min(max(scratch_budget(a.device) // _WORKSPACE, 1), _MOST_MATRICES)
 
 
 @dispatched
