@@ -64,9 +64,13 @@ def test_spd_fit_does_not_depend_on_units(name, space, unit, device):
     assert_close(scaled.values / unit, plain.values)
 
 
-def test_affine_fit_takes_channels_in_very_different_units(device):
-    y, units = series("affine", device=device), tensor([1e-13, 1e-6, 1.0], device)
-    plain, mixed = tvf.fit(y, "spd", 0.1), tvf.fit(y * units * units[:, None], "spd", 0.1)
+@pytest.mark.parametrize("size", ["affine", "affine_8"])
+@pytest.mark.parametrize("span", [-13, -20, 15, 30])
+def test_affine_fit_takes_channels_in_very_different_units(size, span, device):
+    y, weights = series(size, device=device), torch.arange(24) > 0
+    y[0], units = torch.nan, torch.logspace(span, 0, y.shape[-1], dtype=y.dtype, device=device)
+    plain = tvf.fit(y, "spd", 0.1, weights=weights)
+    mixed = tvf.fit(y * units * units[:, None], "spd", 0.1, weights=weights)
     assert torch.equal(plain.jumps, mixed.jumps)
     assert_close(mixed.values / units / units[:, None], plain.values)
 

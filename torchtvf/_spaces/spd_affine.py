@@ -17,7 +17,6 @@ from .._backends.torch.matrices import (
     gram_eigh,
     pack,
     scale_packed,
-    side,
     symmetrize,
     unpack,
 )
@@ -30,16 +29,21 @@ from .matrix_functions import exp_symmetric, factor, factors, log_gram, power_gr
 
 # The base point of tangent coordinates need only be near the mean: this many points and steps.
 _SAMPLE, _STEPS = 16, 2
+_UNIT_BITS = 8  # Units are rounded to powers of 2⁸, so that ordinary data keep the identity.
 
 
 def _congruence(g: Tensor, a: Tensor) -> Tensor:
     return symmetrize(g @ a @ g.mT)
 
 
-def _identity(like: Tensor, m: int, size: int) -> tuple[Tensor, Tensor]:
-    """The standard basis for each series, and ``size`` indices that all pick it."""
-    eye = torch.eye(m, dtype=like.dtype, device=like.device)
-    return eye.expand(len(like), 1, 2, m, m), like.new_zeros(len(like), size, dtype=torch.long)
+def _units(data: Tensor, size: int) -> tuple[Tensor, Tensor]:
+    """For each series, a diagonal basis in its channels' units, and ``size`` indices that pick it.
+
+    From the identity, a long move would leave a basis and its dual inconsistent by round-off.
+    """
+    powers = (norm(data[:, :1]).log2() / _UNIT_BITS).round()
+    units = (_UNIT_BITS * torch.stack([powers, -powers], 2)).exp2()
+    return units.diag_embed(), data.new_zeros(len(data), size, dtype=torch.long)
 
 
 def _packed_congruence(q: Tensor) -> Tensor:
@@ -80,10 +84,10 @@ class AffineFrames:
         return cholesky(y)[0]
 
     def sketch(self, data: Tensor) -> Tensor:
-        return relative_log(*_identity(data, data.shape[-1], data.shape[1]), data)[0]
+        return relative_log(*_units(data, data.shape[1]), data)[0]
 
     def lift(self, vectors: Tensor, nearby: Tensor, data: Tensor) -> Tensor:
-        return stretch(*_identity(vectors, side(vectors.shape[-1]), vectors.shape[1]), vectors)
+        return stretch(*_units(data, vectors.shape[1]), vectors)
 
     def anchor(self, points: Tensor) -> Tensor:
         lower, inverse, _ = cholesky(points)
