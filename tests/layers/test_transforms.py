@@ -4,6 +4,8 @@ import copy
 import io
 import subprocess
 import sys
+import warnings
+from unittest import mock
 
 import geoopt
 import pytest
@@ -145,6 +147,9 @@ def test_vmap_over_any_argument_and_axis():
 
 @each_module
 @main_spaces
+@pytest.mark.filterwarnings(  # The loader's own, in torch 2.9 and 2.10
+    "ignore:The given buffer is not writable:UserWarning:torch.export.pt2_archive._package"
+)
 def test_it_exports_saves_and_loads(kind, name):
     model, length = Model(kind, name), {1: torch.export.Dim("length", min=2)}
     program = torch.export.export(model, inputs(kind, name), dynamic_shapes=[length] * 3)
@@ -233,7 +238,11 @@ def test_the_functions_trace():
     model, given = Functions(), (normal(2, 40, 3),)
     exported = torch.export.export(model, given, dynamic_shapes=[{1: torch.export.Dim.AUTO}])
     compiled = torch.compile(model, fullgraph=True, backend="aot_eager")
-    for run in exported.module(), compiled, func.vmap(model):
+    with warnings.catch_warnings():
+        if torch.__version__ < "2.8":  # It warns of every constant tensor in a program.
+            warnings.filterwarnings("ignore", category=UserWarning, module=r"torch\.(export|fx)\.")
+        module = exported.module()
+    for run in module, compiled, func.vmap(model):
         for rows in 40, 53:
             assert_as_eager(run, model, (normal(2, rows, 3),))
     assert model(given[0].to("meta")).shape == (2,)
@@ -253,6 +262,22 @@ def test_checks_keep_their_messages(trace):
     y[1, 7] *= -1
     with pytest.raises(ValueError, match=r"y\[1, 7\] is not positive definite"):
         traced(y)
+
+
+@pytest.mark.parametrize("kind", ["series", "loss"])
+def test_both_passes_refuse_the_capture_of_a_cuda_graph(kind):
+    def stream(capturing):
+        answers = {"is_initialized": lambda: True, "is_current_stream_capturing": lambda: capturing}
+        return mock.patch.multiple(torch.cuda, **answers)
+
+    model, given = Model(kind, "euclidean"), inputs(kind, "euclidean")
+    traced = torch.export.export(model, given).module()
+    with stream(capturing=False):
+        assert_as_eager(traced, model, given, owner=traced)
+    output = score(traced(*given))
+    for run in lambda: traced(*given), output.backward:
+        with stream(capturing=True), pytest.raises(RuntimeError, match="CUDA graph is being capt"):
+            run()
 
 
 @pytest.mark.parametrize("kind", ["series", "image", "loss"])
@@ -298,9 +323,15 @@ def test_per_sample_gradients_compile():
     assert_close(found, expected)
     with pytest.raises(NotImplementedError, match="first derivatives only"):
         found.sum().backward()
-    assert_as_eager(
-        torch.compile(func.vmap(layer), fullgraph=True, backend="aot_eager"), layer, [y]
-    )
+
+
+@pytest.mark.parametrize("wrapped", [False, True])
+def test_vmap_compiles(wrapped):
+    if not wrapped and torch.__version__ < "2.10":
+        pytest.skip("Before 2.10, torch cannot compile vmap of any bare module")
+    layer, y = tvf.nn.TVDenoise("spd", 0.05, learn_lam=True), series("affine", 3)
+    mapped = func.vmap((lambda y: layer(y)) if wrapped else layer)
+    assert_as_eager(torch.compile(mapped, fullgraph=True, backend="aot_eager"), layer, [y])
 
 
 def test_a_call_that_returns_a_result_points_to_the_modules():

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 from torch._C._functorch import is_functorch_wrapped_tensor
+from torch._guards import TracingContext
 from torch._subclasses import FakeTensor
 
 from .autograd import NO_FORWARD_MODE, NO_SECOND_DERIVATIVE, TRANSFORMABLE
@@ -88,7 +89,8 @@ def _save_tensors(ctx: Any, inputs: tuple[Any, ...], output: Any) -> None:
 
 def _no_second_derivative(ctx: Any, *grads: Any) -> tuple[Tensor | None, ...]:
     """The compiler traces every backward pass, so there the error waits until one is run."""
-    if not torch.compiler.is_compiling():
+    # In an older torch, is_compiling() is False by the time that the backward pass is traced.
+    if not torch.compiler.is_compiling() and TracingContext.try_get() is None:
         _refuse()
     first = _as_tuple(grads[0])[0]
     pairs = zip(ctx.saved_tensors, ctx.needs_input_grad, strict=True)
@@ -174,6 +176,7 @@ class _Forward:
         return self.definition.name, f"({', '.join(self.fields)}) -> ({results})"
 
     def run(self, *inputs: Any) -> Any:
+        _refuse_capture()
         with _ordinary_tensors(), torch.no_grad():
             found = self.definition.compute(self.definition.arguments(*inputs))
             return self._returned([_own_copy(x) for x in found])
@@ -216,6 +219,7 @@ class _Backward(_Forward):
         return f"{self.definition.name}_backward", f"({fields}) -> Tensor[]"
 
     def run(self, *inputs: Any) -> list[Tensor]:
+        _refuse_capture()
         arguments, (gradient, *notes, needed) = self._split(inputs)
         # The dispatcher has switched autograd off. Only leaving inference mode restores it.
         with _ordinary_tensors(), torch.inference_mode(False), torch.enable_grad():
@@ -242,6 +246,16 @@ class _Backward(_Forward):
 
     def _split(self, inputs: tuple[Any, ...]) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
         return inputs[: len(self.fields)], inputs[len(self.fields) :]
+
+
+def _refuse_capture() -> None:
+    """For captures that `_TAGS` cannot prevent: those of torch 2.7, and those made by hand."""
+    if torch.cuda.is_initialized() and torch.cuda.is_current_stream_capturing():
+        raise RuntimeError(
+            "A CUDA graph is being captured, and torchtvf reads values on the host, which a graph "
+            "cannot replay. Keep this call out of the capture. With torch.compile, use "
+            'mode="default" or "max-autotune-no-cudagraphs", or torch 2.8 or later.'
+        )
 
 
 @contextlib.contextmanager

@@ -27,7 +27,6 @@ class Packed(NamedTuple):
     point_axes: int
     curvature: Tensor | None = None
 
-    @property
     def is_portable(self) -> bool:
         return not self.text.startswith("#")
 

@@ -11,6 +11,8 @@ from torch import Tensor
 
 from .containers import unpack
 
+_LARGEST = sys.float_info.max  # torch 2.7 cannot trace this look-up.
+
 
 def as_tensor(x: Any, name: str, complex_ok: bool = False) -> Tensor:
     """A real floating tensor. It may share memory with ``x``, so never write to it."""
@@ -149,7 +151,7 @@ def broadcast(x: Tensor, shape: tuple[int, ...], name: str, meaning: str) -> Ten
 
 
 def integer(x: Any, name: str, least: int) -> int:
-    if isinstance(x, Tensor | np.ndarray) and x.ndim == 0:
+    if isinstance(x, (Tensor, np.ndarray)) and x.ndim == 0:
         x = x.item()
     if isinstance(x, bool) or not isinstance(x, numbers.Integral):
         raise TypeError(f"{name} is {x!r}. Give a whole number, {least} or more.")
@@ -160,12 +162,12 @@ def integer(x: Any, name: str, least: int) -> int:
 
 def number(x: Any, name: str, most: float = float("inf")) -> float:
     """A finite number from 0 to ``most``."""
-    if isinstance(x, Tensor | np.ndarray) and x.ndim == 0:
+    if isinstance(x, (Tensor, np.ndarray)) and x.ndim == 0:
         x = x.item()
     span = "finite number, 0 or more" if most == float("inf") else f"number from 0 to {most:g}"
     if isinstance(x, bool) or not isinstance(x, numbers.Real):
         raise TypeError(f"{name} is {x!r}. Give a {span}.")
-    if not 0 <= float(x) <= min(most, sys.float_info.max):
+    if not 0 <= float(x) <= min(most, _LARGEST):
         raise ValueError(f"{name} is {x}. Give a {span}.")
     return float(x)
 
@@ -194,6 +196,6 @@ def choice(x: Any, name: str, options: Collection[str]) -> str:
 
 
 def flag(x: Any, name: str) -> bool:
-    if not isinstance(x, bool | np.bool_):
+    if not isinstance(x, (bool, np.bool_)):
         raise TypeError(f"{name} is {x!r}. Give True or False.")
     return bool(x)

@@ -78,7 +78,8 @@ def sliding_covariance(
     if is_traced(x):
         _require_a_window(x, x.shape, windows.window)
         real = x if x.is_floating_point() or x.is_complex() else x.double()
-        matrices = _operator(windows._replace(x=real))
+        _, window, step, shrinkage, shrink_to = windows
+        matrices = _operator(_Windows(real, window, step, shrinkage, shrink_to))
     else:
         matrices = _sliding(windows, _covariance)
     return matrices / _bias(matrices, windows.window - 1) if debias else matrices

@@ -46,7 +46,7 @@ def _output(call: Call, samples: Samples, value: Tensor) -> Tensor:
     """Of shape ``batch``. A sample that was left out gives 0, unless it is spoilt."""
     series = samples.series
     points = [series.data] if samples.p is None else [series.data, samples.p]
-    value = series.timeline.batched(value).to(output_dtype(points, call.autocast.enabled))
+    value = series.timeline.batched(value).to(output_dtype(points, call.autocast))
     value = value.to(series.data.device)
     if samples.spoilt is None:
         return value

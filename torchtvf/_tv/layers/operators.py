@@ -1,7 +1,7 @@
 """The layers' three functions. Each runs directly, or as a registered operator if it is traced."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 import torch
@@ -17,6 +17,8 @@ from .denoise import denoise_with_notes
 from .samples import Call, match
 
 _NUMBERS = ("lam", "weights", "edge_weights", "huber", "mask", "t")
+# It may say that torch.compile is exporting, and may drop the text of an error in a strict export.
+_OLD_DYNAMO = torch.__version__ < "2.13"
 
 
 class Arguments(NamedTuple):
@@ -49,7 +51,6 @@ class Arguments(NamedTuple):
             space=unpack(self.space, self.curvature),
             huber="auto" if self.auto_huber else self.huber,
             dims=self.dims or None,
-            autocast=Autocast(self.autocast, self.overflows),
         )
 
 
@@ -79,6 +80,10 @@ def _fake_number(given: Arguments) -> tuple[Tensor]:
     return (y.new_empty(y.shape[: y.ndim - _own_axes(given)["y"]], dtype=dtype),)
 
 
+def _first(call: Call) -> Any:
+    return call.y if call.p is None else call.p
+
+
 def _packed(call: Call) -> Arguments | None:
     """None if no operator can take the call. That includes bad calls, which then raise as ever."""
     space = pack(getattr(call.y, "manifold", None) if call.space is None else call.space)
@@ -93,7 +98,7 @@ def _packed(call: Call) -> Arguments | None:
         return None
     if p is not None:
         p, y = match(p, y, dims + space.point_axes)
-    if not space.is_portable and _is_exporting():
+    if not space.is_portable() and _is_exporting():
         return None
 
     numbers = {}
@@ -103,6 +108,7 @@ def _packed(call: Call) -> Arguments | None:
         numbers[name] = None if absent else _tensor(given)
         if numbers[name] is None and not absent:
             return None
+    autocast = Autocast.at(_first(call))
     return Arguments(
         y=y,
         p=p,
@@ -116,8 +122,8 @@ def _packed(call: Call) -> Arguments | None:
         channels_first=call.channels_first,
         nan_policy=call.nan_policy,
         tol=call.tol,
-        autocast=call.autocast.enabled,
-        overflows=call.autocast.overflows,
+        autocast=autocast.enabled,
+        overflows=autocast.overflows,
     )
 
 
@@ -127,9 +133,9 @@ def _tensor(x: Any) -> Tensor | None:
     if isinstance(x, np.ndarray):
         return torch.as_tensor(x) if type(x) is np.ndarray else None
     first = x
-    while isinstance(first, list | tuple) and first:
+    while isinstance(first, (list, tuple)) and first:
         first = first[0]
-    if isinstance(first, int | float | torch.SymInt | torch.SymFloat) and not isinstance(x, bool):
+    if isinstance(first, (int, float, torch.SymInt, torch.SymFloat)) and not isinstance(x, bool):
         return torch.tensor(x, dtype=torch.float64, device="cpu")
     return None
 
@@ -140,7 +146,17 @@ def _floats(x: Any) -> Tensor | None:
 
 
 def _is_exporting() -> bool:
+    if _OLD_DYNAMO and torch.compiler.is_dynamo_compiling():
+        from ..._base.in_graph import is_exporting
+
+        return is_exporting()
     return torch.compiler.is_exporting() or torch.jit.is_tracing()
+
+
+def _refuse(message: str) -> NoReturn:
+    if _OLD_DYNAMO and torch.compiler.is_dynamo_compiling():
+        torch._dynamo.graph_break(msg=message)
+    raise NotImplementedError(message)
 
 
 def _refuse_to_trace(call: Call) -> None:
@@ -148,13 +164,13 @@ def _refuse_to_trace(call: Call) -> None:
     if torch.compiler.is_dynamo_compiling() and not _is_exporting():
         return
     space = pack(call.space)
-    if space is not None and not space.is_portable and _is_exporting():
-        raise NotImplementedError(
+    if space is not None and not space.is_portable() and _is_exporting():
+        _refuse(
             "A space of your own cannot be exported, since a saved program cannot hold its Python "
             "code. Map the points to a built-in space first, or use torch.compile."
         )
     if is_learning(call.space):
-        raise NotImplementedError(
+        _refuse(
             "The space has a learnable curvature or scale, which only eager mode and torch.compile "
             "can train. Make it with learnable=False, or call under torch.no_grad()."
         )
@@ -175,12 +191,14 @@ def _function(
 
     # An argument for the order would change the backward operators' schemas, which are stored.
     of_steps, of_curves = operator_for(name, 1), operator_for(f"{name}_of_curves", 2)
-    untraced = eager(directly)
+
+    @eager
+    def untraced(call: Call) -> Tensor:
+        enabled, overflows = Autocast.at(_first(call))
+        return directly(call._replace(autocast=enabled, overflows=overflows))
 
     def function(call: Call) -> Tensor:
-        first = call.y if call.p is None else call.p
-        call = call._replace(autocast=Autocast.at(first))
-        if is_traced(first) or is_traced(call.y) or is_traced(call.lam):
+        if is_traced(call.p) or is_traced(call.y) or is_traced(call.lam):
             arguments = _packed(call)
             if arguments is not None:
                 return of_steps(arguments) if call.order == 1 else of_curves(arguments)

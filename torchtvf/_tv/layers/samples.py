@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
-from ..._base import Autocast, slots, trailing
+from ..._base import slots, trailing
 from ..._inputs import Series, read_series
 from ..._inputs.placement import precise_device
 from ..._inputs.points import Points, read_partner, read_points
@@ -35,7 +35,9 @@ class Call(NamedTuple):
     channels_first: bool = False
     nan_policy: str = NO_POLICY  # Only modules have one.
     tol: float | None = None
-    autocast: Autocast = Autocast(enabled=False, overflows=False)
+    # The two halves of an `Autocast`, which `operators` fills in.
+    autocast: bool = False
+    overflows: bool = False
 
 
 class Samples(NamedTuple):
@@ -51,7 +53,7 @@ def read_samples(call: Call, name: str = "y", solving: bool = False) -> Samples:
     if call.channels_first:
         _require_channel_axis(call, points)
     spoilt = None
-    if call.nan_policy == "propagate" or call.autocast.overflows:
+    if call.nan_policy == "propagate" or call.overflows:
         call, spoilt = _without_overflows(call, points)
     while True:
         try:
