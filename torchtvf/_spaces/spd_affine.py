@@ -29,7 +29,6 @@ from .matrix_functions import exp_symmetric, factor, factors, log_gram, power_gr
 
 # The base point of tangent coordinates need only be near the mean: this many points and steps.
 _SAMPLE, _STEPS = 16, 2
-_UNIT_BITS = 8  # Units are rounded to powers of 2⁸, so that ordinary data keep the identity.
 
 
 def _congruence(g: Tensor, a: Tensor) -> Tensor:
@@ -37,12 +36,12 @@ def _congruence(g: Tensor, a: Tensor) -> Tensor:
 
 
 def _units(data: Tensor, size: int) -> tuple[Tensor, Tensor]:
-    """For each series, a diagonal basis in its channels' units, and ``size`` indices that pick it.
+    """For each series, a basis of its first point's deviations, and ``size`` indices that pick it.
 
     From the identity, a long move would leave a basis and its dual inconsistent by round-off.
     """
-    powers = (norm(data[:, :1]).log2() / _UNIT_BITS).round()
-    units = (_UNIT_BITS * torch.stack([powers, -powers], 2)).exp2()
+    deviations = norm(data[:, :1])
+    units = torch.stack([deviations, 1 / deviations], 2)
     return units.diag_embed(), data.new_zeros(len(data), size, dtype=torch.long)
 
 
