@@ -175,9 +175,8 @@ class Launcher:
     def _record(self, kind: Any) -> Any:
         record = kind()
         for name, field in _fields(kind).items():
-            setattr(
-                record, name, self._array(kind, name) if _is_array(field) else self._record(field)
-            )
+            value = self._array(kind, name) if _is_array(field) else self._record(field)
+            setattr(record, name, value)
         return record
 
     def _array(self, kind: Any, name: str) -> Any:
