@@ -46,6 +46,18 @@ class HalfSpace(tvf.Space):
         return v * y[..., -1:] / x[..., -1:]
 
 
+class Squares(tvf.Space):
+    """Its chart has an edge."""
+
+    ndim = 0
+
+    def to_chart(self, x):
+        return x.square()[..., None]
+
+    def from_chart(self, v):
+        return v[..., 0].sqrt()
+
+
 torch.serialization.add_safe_globals([HalfSpace])
 
 

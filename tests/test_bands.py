@@ -10,7 +10,7 @@ import torch
 
 import torchtvf as tvf
 from benchmarks import bands
-from tests.cases import assert_close, normal, series
+from tests.cases import Squares, assert_close, normal, series
 from torchtvf._plot import plot_steps
 from torchtvf._results.bands import bootstrap
 
@@ -74,15 +74,6 @@ def test_draws_are_points_of_the_space(name, space):
 
 
 def test_draws_stay_in_a_users_space_that_has_an_edge():
-    class Squares(tvf.Space):
-        ndim = 0
-
-        def to_chart(self, x):
-            return x.square()[..., None]
-
-        def from_chart(self, v):
-            return v[..., 0].sqrt()
-
     assert (tvf.fit(normal(N).square(), Squares(), 0.01).resample(20) >= 0).all()
 
 

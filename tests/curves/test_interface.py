@@ -12,7 +12,7 @@ from sklearn.isotonic import isotonic_regression
 
 import torchtvf as tvf
 from benchmarks import curves
-from tests.cases import HalfSpace, assert_close, assert_same_fit, normal, tensor
+from tests.cases import HalfSpace, Squares, assert_close, assert_same_fit, normal, tensor
 from tests.curves.data import smooth
 
 E = "euclidean"
@@ -91,18 +91,6 @@ def test_crossing_quantiles_are_projected_with_a_warning():
     assert_close(fit.values, np.array([isotonic_regression(row) for row in line.numpy()]))
     assert_close(fit.objective, tvf.loss(fit.values, y, "wasserstein", 100, order=2))
     assert fit.error_bound == torch.inf and (fit.predict([9.5]).diff() >= 0).all()
-
-
-class Squares(tvf.Space):
-    """Its chart has an edge."""
-
-    ndim = 0
-
-    def to_chart(self, x):
-        return x.square()[..., None]
-
-    def from_chart(self, v):
-        return v[..., 0].sqrt()
 
 
 def test_a_curve_that_leaves_a_users_chart_is_an_error():
